@@ -9,11 +9,11 @@ FROM ${BUILD_IMAGE} AS build
 WORKDIR /opt/regrow
 COPY . .
 # One step, so that no layer holds the development dependencies. An install carries on without the
-# native kernel; an image must not.
+# native addons; an image must not.
 RUN npm ci --ignore-scripts --no-audit --no-fund \
   && node scripts/build.mjs \
+  && node scripts/build-native.mjs --required \
   && npm prune --omit=dev --ignore-scripts --no-audit --no-fund \
-  && test -f build/kernel-*.node \
   && mkdir -p /image/opt/regrow /image/usr/local/bin \
   && cp -a --parents package.json build $(node -p 'require("./package.json").files.join(" ")') \
     /image/opt/regrow \

@@ -1,5 +1,5 @@
-// Builds the native kernel into build/. This is the package's install script, and regrow works
-// without the native kernel, so no failure here may fail the install.
+// Compiles each package's native/ into an addon in build/. This is the package's install script, and
+// regrow works without the addons, so a failure is an error only with --required.
 import { spawnSync } from "node:child_process";
 import { createHash, randomUUID } from "node:crypto";
 import {
@@ -19,9 +19,7 @@ const COMPILE_TIMEOUT_MS = 300_000;
 const MAX_DIAGNOSTIC_CHARACTERS = 2000;
 
 const root = dirname(dirname(fileURLToPath(import.meta.url)));
-const sourceFolder = join(root, "packages", "kernel", "native");
-const library = join(root, "build", `kernel-${process.platform}-${process.arch}.node`);
-const stamp = `${library}.sha256`;
+const packages = join(root, "packages");
 
 // CC may carry arguments, as in "ccache gcc".
 const compilers = process.env.CC?.trim() ? [process.env.CC.trim()] : ["cc", "gcc", "clang"];
@@ -64,11 +62,18 @@ function compile(sources, output) {
   throw new Error(failures[0] ?? `no C compiler was found (tried ${compilers.join(", ")})`);
 }
 
-function build() {
-  const files = readdirSync(sourceFolder)
+function sourcesOf(packageName) {
+  const folder = join(packages, packageName, "native");
+  return readdirSync(folder)
     .filter((name) => /\.[ch]$/.test(name))
     .sort()
-    .map((name) => join(sourceFolder, name));
+    .map((name) => join(folder, name));
+}
+
+function build(packageName) {
+  const library = join(root, "build", `${packageName}-${process.platform}-${process.arch}.node`);
+  const stamp = `${library}.sha256`;
+  const files = [...sourcesOf(packageName), ...sourcesOf("addon")];
   const hash = createHash("sha256").update(JSON.stringify([compilers, flags]));
   for (const file of files) hash.update(readFileSync(file));
   const digest = hash.digest("hex");
@@ -89,12 +94,21 @@ function build() {
     throw error;
   }
   writeFileSync(stamp, digest);
-  console.error("regrow: built the native kernel");
+  console.error(`regrow: built the native ${packageName} addon`);
 }
 
-try {
-  build();
-} catch (error) {
-  console.error(`regrow: cannot build the native kernel: ${error.message}`);
-  console.error("regrow: the portable kernel will be used, which is slower");
+const failures = new Map();
+for (const packageName of readdirSync(packages)) {
+  try {
+    if (existsSync(join(packages, packageName, "native", "binding.c"))) build(packageName);
+  } catch (error) {
+    failures.set(packageName, error.message);
+  }
+}
+if (failures.size > 0) {
+  const [names, causes] = [[...failures.keys()], [...new Set(failures.values())]];
+  console.error(`regrow: cannot build the native ${names.join(", ")}: ${causes.join("\n")}`);
+  const fallback = failures.has("kernel") ? "the portable kernel" : "portable code";
+  console.error(`regrow: ${fallback} will be used, which is slower`);
+  if (process.argv.includes("--required")) process.exitCode = 1;
 }

@@ -15,15 +15,9 @@ import {
   writeChunks,
 } from "../../test/support/segments.js";
 import { range } from "../codes/index.js";
-import {
-  ChunkFile,
-  ChunkFormat,
-  cutRanges,
-  DamageError,
-  decodeFolder,
-  FormatError,
-  SegmentEncoder,
-} from "./index.js";
+import { DamageError, FormatError } from "../errors/index.js";
+import { decodeFolder } from "../offline/index.js";
+import { ChunkFile, ChunkFormat, cutRanges, SegmentEncoder } from "./index.js";
 
 const folder = scratchFolders();
 const path = join(folder(), "chunk");

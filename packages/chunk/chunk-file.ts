@@ -1,11 +1,11 @@
 import type { Source } from "../codes/index.js";
-import { release } from "../kernel/index.js";
+import { intact } from "../errors/index.js";
+import { type ByteRange, InputFile } from "../files/index.js";
+import { release } from "../memory/index.js";
 import { chunkDigest, startDigest } from "./digests.js";
-import { intact } from "./errors.js";
 import { ChunkFormat } from "./format.js";
-import { type ByteRange, joinRanges } from "./geometry.js";
+import { joinRanges } from "./geometry.js";
 import { headerLength } from "./header.js";
-import { InputFile } from "./input-file.js";
 import { cutRanges, execute } from "./stripe.js";
 
 export interface Reading {

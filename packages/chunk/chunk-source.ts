@@ -1,4 +1,4 @@
-import type { ByteRange } from "./geometry.js";
+import type { ByteRange } from "../files/index.js";
 
 export interface ReadRequest {
   readonly stripe: number;

@@ -8,8 +8,9 @@ import {
   TYPICAL_SPECS,
 } from "../../test/support/segments.js";
 import { families, range, resolveCode } from "../codes/index.js";
+import { ShortageError } from "../errors/index.js";
 import { correctStripe } from "./correct.js";
-import { digest, ShortageError } from "./index.js";
+import { digest } from "./index.js";
 
 afterEach(() => vi.restoreAllMocks());
 

@@ -1,7 +1,7 @@
 /** The digest table: the SHA-256 of each stripe's data, and then of each chunk's symbols. */
 
 import { createHash, type Hash } from "node:crypto";
-import { sha256, startDigests } from "../kernel/index.js";
+import { sha256, startDigests } from "../hashes/index.js";
 import { DIGEST_BYTES, type Geometry } from "./geometry.js";
 import { encodeHeader } from "./header.js";
 

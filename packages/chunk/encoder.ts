@@ -1,5 +1,5 @@
 import { range } from "../codes/index.js";
-import { type Digests, startDigests } from "../kernel/index.js";
+import { type Digests, startDigests } from "../hashes/index.js";
 import { tableRoot } from "./digests.js";
 import { Fingerprints } from "./fingerprints.js";
 import { ChunkFormat, type Frame } from "./format.js";

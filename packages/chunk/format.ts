@@ -6,8 +6,8 @@
 
 import { crc32c } from "@node-rs/crc32";
 import { SpecError } from "../codes/index.js";
-import { checksumBlocks } from "../kernel/index.js";
-import { FormatError, intact } from "./errors.js";
+import { FormatError, intact } from "../errors/index.js";
+import { checksumBlocks } from "../hashes/index.js";
 import { CHECKSUM_BYTES, Geometry, type StripeShape } from "./geometry.js";
 import { type ChunkHeader, decodeHeader, encodeHeader, headerLength } from "./header.js";
 

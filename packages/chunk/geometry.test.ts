@@ -1,6 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { families, range, resolveCode, specOfShape } from "../codes/index.js";
-import { ChunkFormat, chooseLayout, chooseSegmentLayout, DamageError, Geometry } from "./index.js";
+import { DamageError } from "../errors/index.js";
+import { ChunkFormat, chooseLayout, chooseSegmentLayout, Geometry } from "./index.js";
 
 const MIB = 1 << 20;
 const MESSAGE_LIMIT_BYTES = 12 * MIB;

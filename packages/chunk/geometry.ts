@@ -1,5 +1,6 @@
 import { type Code, type CodeStates, resolveCode, type Window } from "../codes/index.js";
-import { intact } from "./errors.js";
+import { intact } from "../errors/index.js";
+import type { ByteRange } from "../files/index.js";
 
 const STRIPE_BYTES = 4 << 20;
 /** Over all chunks. It shrinks the stripes of codes with a large overhead, to bound memory. */
@@ -29,11 +30,6 @@ export interface Layout {
   readonly symbolBytes: number;
   readonly lastSymbolBytes: number;
   readonly blockBytes: number;
-}
-
-export interface ByteRange {
-  readonly start: number;
-  readonly length: number;
 }
 
 export function chooseLayout(code: Code, dataBytes: number): Layout {

@@ -1,6 +1,6 @@
 /** The start of a chunk file. docs/formats.md has the byte layout. */
 import { crc32c } from "@node-rs/crc32";
-import { FormatError, intact } from "./errors.js";
+import { FormatError, intact } from "../errors/index.js";
 import { CHECKSUM_BYTES, type Layout } from "./geometry.js";
 
 export const CHUNK_FORMAT_VERSION = 1;

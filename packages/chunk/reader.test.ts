@@ -8,7 +8,7 @@ import {
   TYPICAL_SPECS,
 } from "../../test/support/segments.js";
 import { downloadBytes, range } from "../codes/index.js";
-import { DamageError, ShortageError } from "./index.js";
+import { DamageError, ShortageError } from "../errors/index.js";
 
 const segment = smallSegment("rs:k=4,r=2");
 const failing = (error) => ({ before: () => Promise.reject(error) });

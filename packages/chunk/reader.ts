@@ -1,10 +1,11 @@
 import type { Plan } from "../codes/index.js";
-import { release } from "../kernel/index.js";
+import { DamageError, ShortageError } from "../errors/index.js";
+import type { ByteRange } from "../files/index.js";
+import { release } from "../memory/index.js";
 import type { ChunkSource } from "./chunk-source.js";
 import { correctStripe } from "./correct.js";
 import { digestSoon, stripeDigest, tableRoot } from "./digests.js";
-import { DamageError, ShortageError } from "./errors.js";
-import { type ByteRange, type Geometry, joinRanges } from "./geometry.js";
+import { type Geometry, joinRanges } from "./geometry.js";
 import { cutRanges, decodeStripe, encodeStripe } from "./stripe.js";
 import { type FetchListener, isOpen, type Request, StripeFetch } from "./stripe-fetch.js";
 

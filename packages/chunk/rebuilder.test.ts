@@ -3,8 +3,9 @@ import { seededBytes, seededRandom } from "../../test/support/random.mjs";
 import { flipped, smallSegment, TYPICAL_SPECS } from "../../test/support/segments.js";
 import { runPlan } from "../../test/support/stripes.js";
 import { range, resolveCode } from "../codes/index.js";
+import { DamageError } from "../errors/index.js";
 import { Fingerprints } from "./fingerprints.js";
-import { ChunkRebuilder, DamageError, frameParts, MismatchError } from "./index.js";
+import { ChunkRebuilder, frameParts, MismatchError } from "./index.js";
 
 const key = seededBytes("key", 16);
 

@@ -1,7 +1,7 @@
 import type { Hash } from "node:crypto";
+import { DamageError, intact } from "../errors/index.js";
 import { chunkDigest, startDigest } from "./digests.js";
 import type { Seal } from "./encoder.js";
-import { DamageError, intact } from "./errors.js";
 import { chunkFingerprints, Fingerprints } from "./fingerprints.js";
 import { ChunkFormat, type Frame } from "./format.js";
 import { Geometry } from "./geometry.js";

@@ -1,8 +1,8 @@
 /** The requests made for one stripe, and which of them have answered, failed or run late. */
 import { setMaxListeners } from "node:events";
+import { intact } from "../errors/index.js";
+import type { ByteRange } from "../files/index.js";
 import type { ChunkSource, ReadAnswer } from "./chunk-source.js";
-import { intact } from "./errors.js";
-import type { ByteRange } from "./geometry.js";
 
 /** A request is late after this long, and after LATE_FACTOR times what the quickest one took. */
 const LATE_AFTER_MS = 400;

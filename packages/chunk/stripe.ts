@@ -1,7 +1,8 @@
 /** Runs programs on one stripe. */
 import type { Code, Plan } from "../codes/index.js";
+import type { ByteRange } from "../files/index.js";
 import { bufferBytes, type Program, runProgram } from "../kernel/index.js";
-import type { ByteRange, Geometry } from "./geometry.js";
+import type { Geometry } from "./geometry.js";
 
 /** For a program that writes every slot of its outputs. */
 export function execute(

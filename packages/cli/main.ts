@@ -3,7 +3,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Command, CommanderError, Option } from "commander";
-import { packageRoot, tuneProcess } from "../kernel/index.js";
+import { tuneProcess } from "../memory/index.js";
+import { packageRoot } from "../package-root/index.js";
 import { addBucketCommands } from "./commands/buckets.js";
 import { addCodecCommands } from "./commands/codec.js";
 import { addCodesCommand } from "./commands/codes.js";

@@ -1,6 +1,7 @@
 import { access, constants, open, realpath, stat } from "node:fs/promises";
 import { dirname } from "node:path";
-import { hasCode, writeAll, writeWhole } from "../chunk/index.js";
+import { hasCode } from "../errors/index.js";
+import { writeAll, writeWhole } from "../files/index.js";
 import { interruption } from "./interrupt.js";
 import { write } from "./output.js";
 

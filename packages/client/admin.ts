@@ -1,14 +1,9 @@
 /** What an operator asks of a cluster, and the waiting that some of it takes. */
 import { randomBytes } from "node:crypto";
-import {
-  AdminService,
-  childController,
-  type Method,
-  objectName,
-  pause,
-  RegrowError,
-  type wire,
-} from "../protocol/index.js";
+import { childController, pause } from "../cancellation/index.js";
+import { RegrowError } from "../errors/index.js";
+import { objectName, type wire } from "../protocol/index.js";
+import { AdminService, type Method } from "../rpc/index.js";
 import type { Session } from "./session.js";
 
 const POLL_MS = 200;

@@ -1,4 +1,5 @@
-import { RegrowError, requireArgument, untilAborted } from "../protocol/index.js";
+import { untilAborted } from "../cancellation/index.js";
+import { RegrowError, requireArgument } from "../errors/index.js";
 import type { Body } from "./types.js";
 
 const FIRST_BUFFER_BYTES = 64 << 10;

@@ -1,17 +1,10 @@
+import { childController, OVER } from "../cancellation/index.js";
 import type { Frame } from "../chunk/index.js";
-import {
-  type Caller,
-  childController,
-  handOver,
-  hasErrorCode,
-  OVER,
-  SMALL_BYTES,
-  StorageService,
-  type Upload,
-  type wire,
-} from "../protocol/index.js";
-import { Convoy } from "./convoy.js";
+import { hasErrorCode } from "../errors/index.js";
+import type { wire } from "../protocol/index.js";
+import { type Caller, handOver, SMALL_BYTES, StorageService, type Upload } from "../rpc/index.js";
 import { labelOf, type Nodes, refAt } from "./nodes.js";
+import { StragglerDetector } from "./stragglers.js";
 
 const WRITE_TIMEOUT_MS = 15 * 60_000;
 /** For a chunk of one stripe. */
@@ -30,7 +23,7 @@ export class ChunkWriters {
   readonly #segmentId: string;
   readonly #uploads = new Map<wire.ChunkAddress, Upload<wire.ChunkFrameInput, wire.Empty>>();
   readonly #calls = new Map<wire.ChunkAddress, { cancel(): void }>();
-  readonly #convoy: Convoy<wire.ChunkAddress>;
+  readonly #stragglers: StragglerDetector<wire.ChunkAddress>;
   readonly #options: WriteOptions;
   readonly #live: Set<wire.ChunkAddress>;
   #finished = false;
@@ -43,7 +36,7 @@ export class ChunkWriters {
   ) {
     this.#nodes = nodes;
     this.#segmentId = segmentId;
-    this.#convoy = new Convoy((target) =>
+    this.#stragglers = new StragglerDetector((target) =>
       nodes.isDoubtful(target) ? DOUBTFUL_ALLOWANCE_MS : options.allowanceMs,
     );
     this.#options = options;
@@ -64,7 +57,7 @@ export class ChunkWriters {
   async send(frameOf: (target: wire.ChunkAddress) => Frame): Promise<void> {
     const frames = new Map(this.live.map((target) => [target, frameOf(target)]));
     const targets = [...frames.keys()];
-    const outcomes = await this.#convoy.step(targets, (target) =>
+    const outcomes = await this.#stragglers.step(targets, (target) =>
       this.#write(target, frames.get(target) as Frame),
     );
     outcomes.forEach(({ error }, i) => {

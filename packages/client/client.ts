@@ -1,16 +1,15 @@
 import { parseSpec } from "../codes/index.js";
+import { hasErrorCode, requireArgument } from "../errors/index.js";
 import {
   checkAttributes,
   checkBucketName,
   checkKey,
   checkKeyText,
-  hasErrorCode,
   MAX_SEGMENT_BYTES,
   newId,
-  ObjectsService,
-  requireArgument,
   type wire,
 } from "../protocol/index.js";
+import { ObjectsService } from "../rpc/index.js";
 import { BodyCutter } from "./body-cutter.js";
 import { getObject, statObject } from "./get.js";
 import { Put } from "./put.js";

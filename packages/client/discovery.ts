@@ -1,7 +1,6 @@
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
-import { hasCode } from "../chunk/index.js";
-import { RegrowError, requireArgument } from "../protocol/index.js";
+import { hasCode, RegrowError, requireArgument } from "../errors/index.js";
 
 export const CLUSTER_FILE = "cluster.json";
 export const DEV_DIRECTORY = ".regrow";

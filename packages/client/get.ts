@@ -1,12 +1,8 @@
 import type { Readable } from "node:stream";
 import { Geometry } from "../chunk/index.js";
-import {
-  asRegrowError,
-  ObjectsService,
-  objectName,
-  RegrowError,
-  type wire,
-} from "../protocol/index.js";
+import { asRegrowError, RegrowError } from "../errors/index.js";
+import { objectName, type wire } from "../protocol/index.js";
+import { ObjectsService } from "../rpc/index.js";
 import { type BodyOptions, ObjectBody } from "./object-body.js";
 import { ObjectReader } from "./object-reader.js";
 import { objectInfo } from "./results.js";

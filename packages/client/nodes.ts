@@ -1,14 +1,8 @@
 import { LRUCache } from "lru-cache";
-import { type ChunkSource, DamageError, Geometry, SegmentReader } from "../chunk/index.js";
-import {
-  type Caller,
-  type Connections,
-  hasErrorCode,
-  SMALL_BYTES,
-  StorageService,
-  statesOf,
-  type wire,
-} from "../protocol/index.js";
+import { type ChunkSource, Geometry, SegmentReader } from "../chunk/index.js";
+import { DamageError, hasErrorCode } from "../errors/index.js";
+import { statesOf, type wire } from "../protocol/index.js";
+import { type Caller, type Connections, SMALL_BYTES, StorageService } from "../rpc/index.js";
 
 const READ_TIMEOUT_MS = 30_000;
 /** A node that was slow or failed is passed over for this long. */

@@ -1,5 +1,6 @@
 import { Readable } from "node:stream";
-import { abortError, asRegrowError, ObjectsService } from "../protocol/index.js";
+import { abortError, asRegrowError } from "../errors/index.js";
+import { ObjectsService } from "../rpc/index.js";
 import type { ObjectReader, ReadTarget } from "./object-reader.js";
 import type { Operation, Session } from "./session.js";
 import type { Progress } from "./types.js";

@@ -1,6 +1,10 @@
 /** Reads bytes of one version of an object, wherever its chunks are by now. */
-import { type SegmentReader, ShortageError } from "../chunk/index.js";
-import { ObjectsService, objectName, pause, RegrowError, type wire } from "../protocol/index.js";
+
+import { pause } from "../cancellation/index.js";
+import type { SegmentReader } from "../chunk/index.js";
+import { RegrowError, ShortageError } from "../errors/index.js";
+import { objectName, type wire } from "../protocol/index.js";
+import { ObjectsService } from "../rpc/index.js";
 import type { Operation, Session } from "./session.js";
 
 /** After a shortage, chunks are looked up again this many times: they may have just been moved. */

@@ -1,12 +1,8 @@
+import { pause } from "../cancellation/index.js";
 import type { Seal } from "../chunk/index.js";
-import {
-  hasErrorCode,
-  newId,
-  ObjectsService,
-  pause,
-  RegrowError,
-  type wire,
-} from "../protocol/index.js";
+import { hasErrorCode, RegrowError } from "../errors/index.js";
+import { newId, type wire } from "../protocol/index.js";
+import { ObjectsService } from "../rpc/index.js";
 import type { BodyCutter } from "./body-cutter.js";
 import { type SegmentData, writeSegment } from "./segment-writer.js";
 import type { Operation, Session } from "./session.js";

@@ -2,8 +2,8 @@
 import { ClusterClient } from "./client.js";
 import type { Client, ConnectOptions } from "./types.js";
 
-export { tuneProcess } from "../kernel/index.js";
-export { type ErrorCode, RegrowError } from "../protocol/errors.js";
+export { type ErrorCode, RegrowError } from "../errors/index.js";
+export { tuneProcess } from "../memory/index.js";
 export type {
   Body,
   BucketInfo,

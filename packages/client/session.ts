@@ -1,26 +1,23 @@
 import { randomUUID } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
+import { childController } from "../cancellation/index.js";
+import { abortError, asRegrowError, RegrowError, requireArgument } from "../errors/index.js";
 import {
-  abortError,
-  asRegrowError,
   type Caller,
   Connections,
   CoordinatorLink,
-  childController,
   type LinkOptions,
   type Method,
-  RegrowError,
-  requireArgument,
-  Tls,
-} from "../protocol/index.js";
+} from "../rpc/index.js";
+import { Tls } from "../tls/index.js";
 import { findCluster } from "./discovery.js";
 import { Nodes } from "./nodes.js";
 import { Turnstile } from "./turnstile.js";
 import type { ConnectOptions } from "./types.js";
 
 /** How long closing waits for reports and aborts that are on their way. */
-const FAREWELL_MS = 2000;
-const MAX_FAREWELLS = 256;
+const NOTIFICATION_MS = 2000;
+const MAX_NOTIFICATIONS = 256;
 
 /** An SDK call under way. */
 export interface Operation extends Caller {
@@ -36,7 +33,7 @@ export class Transport {
   readonly retryMs: number | undefined;
   readonly turnstile = new Turnstile();
   readonly closing = childController();
-  readonly farewells = new Set<Promise<unknown>>();
+  readonly notifications = new Set<Promise<unknown>>();
   readonly #tls: Tls | undefined;
 
   constructor(connections: Connections, endpoint: string, retryMs?: number, tls?: Tls) {
@@ -56,9 +53,9 @@ export class Transport {
 
   async close(): Promise<void> {
     this.closing.abort(new RegrowError("CANCELLED", "the client is closed"));
-    // Lets the operations just cancelled say goodbye.
+    // Lets the operations just cancelled send their aborts.
     await setImmediate();
-    await Promise.all(this.farewells);
+    await Promise.all(this.notifications);
     this.nodes.connections.close();
     this.#tls?.close();
   }
@@ -115,15 +112,15 @@ export class Session {
     request: NoInfer<Request>,
     { requestId }: Caller,
   ): void {
-    if (this.transport.farewells.size >= MAX_FAREWELLS) return;
+    if (this.transport.notifications.size >= MAX_NOTIFICATIONS) return;
     const sent = this.call(method, request, {
       requestId,
       retryMs: 0,
-      attemptTimeoutMs: FAREWELL_MS,
+      attemptTimeoutMs: NOTIFICATION_MS,
     })
       .catch(() => {})
-      .finally(() => this.transport.farewells.delete(sent));
-    this.transport.farewells.add(sent);
+      .finally(() => this.transport.notifications.delete(sent));
+    this.transport.notifications.add(sent);
   }
 }
 

@@ -1,4 +1,4 @@
-import { abortError, RegrowError } from "../protocol/index.js";
+import { abortError, RegrowError } from "../errors/index.js";
 
 /** A storage node takes 512 calls at once, so one client alone cannot overload it. */
 const MAX_AT_ONCE = 128;

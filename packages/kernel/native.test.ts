@@ -1,13 +1,13 @@
 import { describe, expect, test } from "vitest";
 import { seededRandom } from "../../test/support/random.mjs";
-import { loadNativeLibrary, nativeLibraryFile } from "./native.js";
+import { addonFile, loadAddon } from "../addon/index.js";
 import { scheduleProgram } from "./schedule.js";
 import { guarded, randomCase, step, term } from "./testing/cases.mjs";
 
 const RANDOM_PROGRAMS = Number(process.env.REGROW_TEST_PROGRAMS ?? 100);
 const EDGES = [0, 1, 2, 4, 5, -1, -2, -3, 63, 64, 65, 65_536, 65_537, 2 ** 31 - 1, -(2 ** 31)];
 
-const paths = Object.values(loadNativeLibrary(nativeLibraryFile()).paths);
+const paths = Object.values(loadAddon(addonFile("kernel")).paths);
 
 function damage(schedule, random) {
   const words = schedule.slice(0, random.below(10) ? undefined : random.below(schedule.length));

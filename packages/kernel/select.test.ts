@@ -12,21 +12,26 @@ import {
 import { tmpdir } from "node:os";
 import { join, relative } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { alignedBuffer, availableKernels, packageRoot } from "./index.js";
-import { loadNativeLibrary, nativeLibraryFile } from "./native.js";
-import { chooseKernel, surveyLibrary } from "./select.js";
+import { addonFile } from "../addon/index.js";
+import { packageRoot } from "../package-root/index.js";
+import { availableKernels } from "./index.js";
+import { chooseKernel, probeAddon } from "./select.js";
 
 /** What the install script needs, in a folder of its own. */
 function copyPackage() {
   const root = mkdtempSync(join(tmpdir(), "regrow-install-"));
   onTestFinished(() => rmSync(root, { recursive: true }));
-  for (const path of ["scripts/build-native.mjs", "packages/kernel/native"]) {
+  for (const path of [
+    "scripts/build-native.mjs",
+    "packages/addon/native",
+    "packages/kernel/native",
+  ]) {
     cpSync(join(packageRoot(), path), join(root, path), { recursive: true });
   }
   symlinkSync(join(packageRoot(), "node_modules"), join(root, "node_modules"));
   return {
     root,
-    library: join(root, relative(packageRoot(), nativeLibraryFile())),
+    library: join(root, relative(packageRoot(), addonFile("kernel"))),
     install: (env) =>
       spawnSync(process.execPath, [join(root, "scripts/build-native.mjs")], {
         env: { ...process.env, ...env },
@@ -65,25 +70,16 @@ describe("REGROW_KERNEL", () => {
   });
 });
 
-test("an aligned buffer is zeroed and starts on a cache line", () => {
-  const { bytesToLine } = loadNativeLibrary(nativeLibraryFile());
-  for (const bytes of [10, 100, 1000, 300_000]) {
-    const buffer = alignedBuffer(bytes);
-    expect(buffer.equals(Buffer.alloc(bytes))).toBe(true);
-    expect([buffer, buffer.subarray(4)].map(bytesToLine)).toEqual([0, 60]);
-  }
-});
-
 describe("the install", () => {
   test("succeeds without a compiler, on the portable kernel, and says so", () => {
     const { root, library, install } = copyPackage();
     const { status, stderr } = install({ PATH: root, CC: "" });
     expect(status).toBe(0);
     expect(stderr).toMatch(/no C compiler was found.*portable kernel will be used/s);
-    const survey = surveyLibrary(library);
-    expect(survey.problem).toMatch(/not built/);
-    expect(chooseKernel(() => survey, undefined).name).toBe("portable");
-    expect(() => chooseKernel(() => survey, "plain-c")).toThrow(/not built/);
+    const probe = probeAddon(library);
+    expect(probe.problem).toMatch(/not built/);
+    expect(chooseKernel(() => probe, undefined).name).toBe("portable");
+    expect(() => chooseKernel(() => probe, "plain-c")).toThrow(/not built/);
   });
 
   test("builds once, again when a source changes, and keeps no library if that fails", () => {
@@ -103,9 +99,9 @@ describe("the install", () => {
 test("a library that cannot load leaves the portable kernel, with the reason", () => {
   const file = join(copyPackage().root, "damaged.node");
   writeFileSync(file, "not a library");
-  const survey = surveyLibrary(file);
-  expect(survey.problem).toContain("damaged.node");
-  expect(chooseKernel(() => survey, undefined).name).toBe("portable");
+  const probe = probeAddon(file);
+  expect(probe.problem).toContain("damaged.node");
+  expect(chooseKernel(() => probe, undefined).name).toBe("portable");
 });
 
 test("a path that multiplies wrongly fails the self-test, is not used, and says so", () => {
@@ -114,9 +110,9 @@ test("a path that multiplies wrongly fails the self-test, is not used, and says 
   install();
   const warn = vi.spyOn(process, "emitWarning").mockImplementation(() => {});
   onTestFinished(() => warn.mockRestore());
-  const survey = surveyLibrary(library);
+  const probe = probeAddon(library);
   expect(warn).toHaveBeenCalledWith(expect.stringContaining("self-test failed on plain-c"));
   const names = (kernels) => kernels.map(({ name }) => name);
-  expect(names(survey.kernels)).toEqual(names(availableKernels()).slice(0, -2));
-  expect(() => chooseKernel(() => survey, "plain-c")).toThrow(/failed its self-test/);
+  expect(names(probe.kernels)).toEqual(names(availableKernels()).slice(0, -2));
+  expect(() => chooseKernel(() => probe, "plain-c")).toThrow(/failed its self-test/);
 });

@@ -1,15 +1,10 @@
-import {
-  loadNativeLibrary,
-  type NativeLibrary,
-  nativeKernel,
-  nativeLibraryFile,
-} from "./native.js";
+import { addonFile, loadAddon } from "../addon/index.js";
+import { type KernelAddon, nativeKernel } from "./native.js";
 import { portableKernel } from "./portable.js";
 import type { CompiledProgram, Kernel, Program } from "./program.js";
 import { passesSelfTest } from "./self-test.js";
 
-export interface Survey {
-  readonly library?: NativeLibrary;
+export interface Probe {
   /** The native paths that this CPU has and that pass the self-test, fastest first. */
   readonly kernels: readonly Kernel[];
   /** The names of those that fail it. */
@@ -18,13 +13,12 @@ export interface Survey {
   readonly problem?: string;
 }
 
-/** Loads a library and tests its paths, with a process warning for any that fail. */
-export function surveyLibrary(file: string): Survey {
-  let library: NativeLibrary;
+/** Loads the kernel's addon and tests its paths, with a process warning for any that fail. */
+export function probeAddon(file: string): Probe {
   let paths: Kernel[];
   try {
-    library = loadNativeLibrary(file);
-    paths = Object.entries(library.paths).map(([name, path]) => nativeKernel(name, path));
+    const addon = loadAddon<KernelAddon>(file);
+    paths = Object.entries(addon.paths).map(([name, path]) => nativeKernel(name, path));
   } catch (error) {
     return { kernels: [], failed: [], problem: (error as Error).message };
   }
@@ -32,13 +26,13 @@ export function surveyLibrary(file: string): Survey {
   const failed = paths.filter((path) => !kernels.includes(path)).map((path) => path.name);
   const failure = `the self-test failed on ${failed.join(", ")}`;
   if (failed.length > 0) process.emitWarning(`regrow's native kernel: ${failure}, now unused`);
-  return { library, kernels, failed, problem: kernels.length > 0 ? undefined : failure };
+  return { kernels, failed, problem: kernels.length > 0 ? undefined : failure };
 }
 
 /** `forced` is the value of REGROW_KERNEL. */
-export function chooseKernel(survey: () => Survey, forced: string | undefined): Kernel {
+export function chooseKernel(probe: () => Probe, forced: string | undefined): Kernel {
   if (forced !== portableKernel.name) {
-    const { kernels, failed, problem } = survey();
+    const { kernels, failed, problem } = probe();
     const kernel = kernels.find(({ name }) => !forced || name === forced);
     if (kernel) return kernel;
     if (forced) {
@@ -54,34 +48,29 @@ export function chooseKernel(survey: () => Survey, forced: string | undefined): 
   return portableKernel;
 }
 
-let surveyed: Survey | undefined;
+let probed: Probe | undefined;
 let active: Kernel | undefined;
 
-function survey(): Survey {
-  surveyed ??= surveyLibrary(nativeLibraryFile());
-  return surveyed;
+function probe(): Probe {
+  probed ??= probeAddon(addonFile("kernel"));
+  return probed;
 }
 
 /** The kernel that this process runs programs on. Throws if REGROW_KERNEL cannot be obeyed. */
 export function activeKernel(): Kernel {
-  active ??= chooseKernel(survey, process.env.REGROW_KERNEL);
+  active ??= chooseKernel(probe, process.env.REGROW_KERNEL);
   return active;
 }
 
 /** Every kernel that works here, fastest first. The portable one is last. */
 export function availableKernels(): Kernel[] {
-  return [...survey().kernels, portableKernel];
+  return [...probe().kernels, portableKernel];
 }
 
 /** Why the active kernel is the portable one, or undefined if it is native. */
 export function whyNotNative(): string | undefined {
   if (activeKernel() !== portableKernel) return undefined;
-  return surveyed?.problem ?? "REGROW_KERNEL is portable";
-}
-
-/** Undefined if the active kernel is the portable one: then nothing native runs. */
-export function activeLibrary(): NativeLibrary | undefined {
-  return activeKernel() === portableKernel ? undefined : survey().library;
+  return probed?.problem ?? "REGROW_KERNEL is portable";
 }
 
 const compiled = new WeakMap<Program, CompiledProgram>();

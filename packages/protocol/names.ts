@@ -1,6 +1,6 @@
 /** The rules for what users and peers may name. Both ends of a call check them. */
 import { randomFillSync } from "node:crypto";
-import { RegrowError, requireArgument } from "./errors.js";
+import { RegrowError, requireArgument } from "../errors/index.js";
 import type { Attributes, ChunkRef } from "./generated/index.js";
 
 export const MAX_KEY_BYTES = 1024;

@@ -1,4 +1,6 @@
-import type { Connections, Logger, Secrets } from "../../packages/protocol/index.js";
+import type { Secrets } from "../../packages/credentials/index.js";
+import type { Connections } from "../../packages/rpc/index.js";
+import type { Logger } from "../../packages/telemetry/index.js";
 import type { Timing } from "./policy/timing.js";
 import type { Database } from "./state/database.js";
 import type { Views } from "./state/view.js";

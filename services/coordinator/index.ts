@@ -1,31 +1,32 @@
+import { childController } from "../../packages/cancellation/index.js";
 import { describeLocation } from "../../packages/metadata/index.js";
-import { childController } from "../../packages/protocol/index.js";
+import { serviceConnections } from "../../packages/rpc/index.js";
+import { RpcServer } from "../../packages/rpc/serving.js";
 import {
   checkListenAddress,
-  RpcServer,
   type RunningService,
   type ServiceOptions,
-  serviceConnections,
-} from "../../packages/protocol/serving.js";
+} from "../../packages/service/index.js";
 import { AccessKeys } from "./api/keys.js";
 import { Leasing } from "./api/leasing.js";
 import { addRoutes } from "./api/routes.js";
-import { getStatus } from "./api/status.js";
 import { enforceDeadlines, tidy } from "./background/deadlines.js";
 import { Duties } from "./background/duties.js";
+import { forecastWork } from "./background/forecast.js";
 import { awaitJournal, publishJournal } from "./background/journal.js";
 import { reap } from "./background/reaper.js";
 import { rebalance } from "./background/rebalance.js";
-import { markRecodes, surveySegments } from "./background/survey.js";
+import { markRecodes } from "./background/recodes.js";
+import { scanSegments } from "./background/scan.js";
 import type { Context } from "./context.js";
-import { forecastWork } from "./dashboard/forecast.js";
 import { dashboardRoute } from "./dashboard/routes.js";
-import { StatusCache } from "./dashboard/status-cache.js";
-import { exportClusterMetrics } from "./metrics.js";
 import { timingOf } from "./policy/timing.js";
 import { Database } from "./state/database.js";
 import { openStore, type StoreOptions } from "./state/open.js";
 import { Views } from "./state/view.js";
+import { exportClusterMetrics } from "./status/metrics.js";
+import { getStatus } from "./status/status.js";
+import { StatusCache } from "./status/status-cache.js";
 
 /** Each repair agent holds one call open. */
 const MAX_CALLS = 8192;
@@ -71,7 +72,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
   const running = duties.run(
     {
       deadlines: enforceDeadlines(context),
-      survey: surveySegments(context),
+      scan: scanSegments(context),
       recode: markRecodes(context),
       rebalance: rebalance(context, options.rebalanceAboveBytes),
       reaper: reap(context),

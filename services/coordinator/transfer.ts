@@ -2,9 +2,10 @@
 
 import { existsSync } from "node:fs";
 import { open } from "node:fs/promises";
-import { FramedFormat, intact, writeWhole } from "../../packages/chunk/index.js";
+import { intact, RegrowError } from "../../packages/errors/index.js";
+import { FramedFormat, writeWhole } from "../../packages/files/index.js";
 import { describeLocation, type MetadataStore } from "../../packages/metadata/index.js";
-import { newId, RegrowError, type wire } from "../../packages/protocol/index.js";
+import { newId, type wire } from "../../packages/protocol/index.js";
 import { Database, readCluster } from "./state/database.js";
 import { openStore, type StoreOptions } from "./state/open.js";
 import { Buckets, Cluster, changeLists, Nodes } from "./state/tables.js";

@@ -5,7 +5,9 @@ import {
   startDigest,
 } from "../../packages/chunk/index.js";
 import { ChunkWriters, type Nodes, type ReadHooks } from "../../packages/client/index.js";
-import { type Caller, RegrowError, type wire } from "../../packages/protocol/index.js";
+import { RegrowError } from "../../packages/errors/index.js";
+import type { wire } from "../../packages/protocol/index.js";
+import type { Caller } from "../../packages/rpc/index.js";
 
 /** How long one helper or newcomer may hold the others up. */
 export const ALLOWANCE_MS = 3000;

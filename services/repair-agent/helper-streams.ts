@@ -1,17 +1,11 @@
+import { childController, OVER } from "../../packages/cancellation/index.js";
 import { type Geometry, tableRoot } from "../../packages/chunk/index.js";
-import { Convoy, labelOf, refAt } from "../../packages/client/index.js";
+import { labelOf, refAt, StragglerDetector } from "../../packages/client/index.js";
 import { messageBytes, type RepairPlan, range, type Source } from "../../packages/codes/index.js";
-import { checksumBlocks } from "../../packages/kernel/index.js";
-import {
-  childController,
-  hasErrorCode,
-  OVER,
-  planChecksum,
-  RegrowError,
-  SMALL_BYTES,
-  StorageService,
-  type wire,
-} from "../../packages/protocol/index.js";
+import { hasErrorCode, RegrowError } from "../../packages/errors/index.js";
+import { checksumBlocks } from "../../packages/hashes/index.js";
+import { planChecksum, type wire } from "../../packages/protocol/index.js";
+import { SMALL_BYTES, StorageService } from "../../packages/rpc/index.js";
 import { ALLOWANCE_MS, type Attempt } from "./attempt.js";
 
 const STREAM_TIMEOUT_MS = 15 * 60_000;
@@ -30,7 +24,7 @@ export class HelperStreams {
   readonly helpers: readonly Helper[];
   readonly #attempt: Attempt;
   readonly #geometry: Geometry;
-  readonly #convoy = new Convoy<Helper>(() => ALLOWANCE_MS);
+  readonly #stragglers = new StragglerDetector<Helper>(() => ALLOWANCE_MS);
   readonly #cancel: AbortController;
   #table: Buffer | undefined;
 
@@ -64,7 +58,7 @@ export class HelperStreams {
   }
 
   async next(stripe: number): Promise<{ messages: Buffer[]; table: Buffer }> {
-    const outcomes = await this.#convoy.step(this.helpers, (helper) =>
+    const outcomes = await this.#stragglers.step(this.helpers, (helper) =>
       this.#receive(helper, stripe),
     );
     const messages: Buffer[] = [];

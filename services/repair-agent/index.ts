@@ -1,21 +1,20 @@
+import { childController, repeat } from "../../packages/cancellation/index.js";
 import { Nodes } from "../../packages/client/index.js";
+import { asRegrowError } from "../../packages/errors/index.js";
 import { activeKernel } from "../../packages/kernel/index.js";
+import type { wire } from "../../packages/protocol/index.js";
 import {
-  asRegrowError,
   ClusterService,
   CoordinatorLink,
-  childController,
-  repeat,
   StorageService,
-  type wire,
-} from "../../packages/protocol/index.js";
+  serviceConnections,
+} from "../../packages/rpc/index.js";
+import { RpcServer } from "../../packages/rpc/serving.js";
 import {
   nodeSocketPath,
-  RpcServer,
   type RunningService,
   type ServiceOptions,
-  serviceConnections,
-} from "../../packages/protocol/serving.js";
+} from "../../packages/service/index.js";
 import { runJob, type Workplace } from "./job-runner.js";
 import { AgentMetrics } from "./metrics.js";
 

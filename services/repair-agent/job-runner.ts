@@ -1,21 +1,15 @@
-import { ShortageError } from "../../packages/chunk/index.js";
+import { childController, OVER } from "../../packages/cancellation/index.js";
 import type { Nodes } from "../../packages/client/index.js";
-import {
-  asRegrowError,
-  ClusterService,
-  type CoordinatorLink,
-  childController,
-  hasErrorCode,
-  type Logger,
-  OVER,
-  type wire,
-} from "../../packages/protocol/index.js";
+import { asRegrowError, hasErrorCode, ShortageError } from "../../packages/errors/index.js";
+import type { wire } from "../../packages/protocol/index.js";
+import { ClusterService, type CoordinatorLink } from "../../packages/rpc/index.js";
+import type { Logger } from "../../packages/telemetry/index.js";
 import { Attempt } from "./attempt.js";
 import { rebuild } from "./rebuild.js";
 import { recode } from "./recode.js";
 
 /** An agent that is shutting down waits only this long to hand its jobs back. */
-const FAREWELL_MS = 1000;
+const SHUTDOWN_REPORT_MS = 1000;
 
 export interface Workplace {
   readonly nodes: Nodes;
@@ -66,7 +60,7 @@ export async function runJob(
     exhausted: failure instanceof ShortageError && !reachedTooFew(attempt),
   };
   const patience = stopping.aborted
-    ? { retryMs: 0, attemptTimeoutMs: FAREWELL_MS }
+    ? { retryMs: 0, attemptTimeoutMs: SHUTDOWN_REPORT_MS }
     : { signal: stopping };
   await link.call(ClusterService.FinishJob, report, { requestId: job.id, ...patience }).then(
     () => log.debug({ requestId: job.id, ...attempt.traffic }, "job finished"),

@@ -1,6 +1,6 @@
 import { Gauge, Histogram } from "prom-client";
 import type { wire } from "../../packages/protocol/index.js";
-import type { Metrics } from "../../packages/protocol/serving.js";
+import type { Metrics } from "../../packages/telemetry/index.js";
 
 const JOB_SECONDS = [0.025, 0.1, 0.5, 2.5, 10, 60];
 

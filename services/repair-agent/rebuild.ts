@@ -7,8 +7,9 @@ import {
   Geometry,
   MismatchError,
 } from "../../packages/chunk/index.js";
-import { release } from "../../packages/kernel/index.js";
-import { hasErrorCode, planOf, statesOf, type wire } from "../../packages/protocol/index.js";
+import { hasErrorCode } from "../../packages/errors/index.js";
+import { release } from "../../packages/memory/index.js";
+import { planOf, statesOf, type wire } from "../../packages/protocol/index.js";
 import type { Attempt } from "./attempt.js";
 import { checksumsOf, type Helper, HelperStreams } from "./helper-streams.js";
 

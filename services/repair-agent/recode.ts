@@ -2,7 +2,8 @@
 import type { SegmentReader } from "../../packages/chunk/index.js";
 import { writeSegment } from "../../packages/client/index.js";
 import { resolveCode } from "../../packages/codes/index.js";
-import { RegrowError, type wire } from "../../packages/protocol/index.js";
+import { RegrowError } from "../../packages/errors/index.js";
+import type { wire } from "../../packages/protocol/index.js";
 import { ALLOWANCE_MS, type Attempt } from "./attempt.js";
 
 export async function recode(attempt: Attempt): Promise<void> {

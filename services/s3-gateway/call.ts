@@ -1,19 +1,13 @@
 /** A request whose signature is good, with its way to the cluster. */
 import { type Operation, Session, type Transport } from "../../packages/client/index.js";
-import {
-  checkBucketName,
-  hasErrorCode,
-  type Method,
-  ObjectsService,
-  type Principal,
-  quote,
-  requireRight,
-  type wire,
-} from "../../packages/protocol/index.js";
-import type { CorsCache } from "./api/cors.js";
+import { type Principal, requireRight } from "../../packages/credentials/index.js";
+import { hasErrorCode } from "../../packages/errors/index.js";
+import { checkBucketName, quote, type wire } from "../../packages/protocol/index.js";
+import { type Method, ObjectsService } from "../../packages/rpc/index.js";
 import { type Claim, readClaim } from "./auth/claim.js";
 import type { KeyCache } from "./auth/keys.js";
 import { SignatureChain } from "./auth/signature.js";
+import type { CorsCache } from "./cors/cache.js";
 import { refuseUnless, S3Error } from "./errors.js";
 import type { Admission } from "./http/admission.js";
 import type { Exchange, Limits } from "./http/exchange.js";

@@ -1,8 +1,8 @@
-import type { ServiceOptions } from "../../packages/protocol/serving.js";
-import { addCorsHeaders, answerPreflight } from "./api/cors.js";
+import type { ServiceOptions } from "../../packages/service/index.js";
 import { findRoute } from "./api/routes.js";
 import { refuseUnsupportedHeaders } from "./api/unsupported-headers.js";
 import { Call, checkObjectName, type Gateway } from "./call.js";
+import { addCorsHeaders, answerPreflight } from "./cors/headers.js";
 import { asS3Error } from "./errors.js";
 import type { Exchange } from "./http/exchange.js";
 import { parseTarget } from "./http/target.js";

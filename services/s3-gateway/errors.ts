@@ -1,4 +1,4 @@
-import { asRegrowError, type ErrorCode } from "../../packages/protocol/index.js";
+import { asRegrowError, type ErrorCode } from "../../packages/errors/index.js";
 
 const STATUS = {
   AccessDenied: 403,

@@ -1,14 +1,13 @@
 /** S3 on top of the SDK. It keeps nothing but caches of a second, so any number can run. */
+
+import { repeat } from "../../packages/cancellation/index.js";
 import { Transport } from "../../packages/client/index.js";
-import { ClusterService, hasErrorCode, repeat } from "../../packages/protocol/index.js";
-import {
-  type RunningService,
-  type ServiceOptions,
-  serviceConnections,
-} from "../../packages/protocol/serving.js";
-import { CorsCache } from "./api/cors.js";
+import { hasErrorCode } from "../../packages/errors/index.js";
+import { ClusterService, serviceConnections } from "../../packages/rpc/index.js";
+import type { RunningService, ServiceOptions } from "../../packages/service/index.js";
 import { KeyCache } from "./auth/keys.js";
 import type { Gateway } from "./call.js";
+import { CorsCache } from "./cors/cache.js";
 import { dispatch } from "./dispatch.js";
 import { Admission } from "./http/admission.js";
 import { Exchange } from "./http/exchange.js";

@@ -1,28 +1,21 @@
 /** Writing, reading and projecting chunks for callers. */
 
-import {
-  ChunkFormat,
-  DamageError,
-  frameParts,
-  intact,
-  type NewFile,
-} from "../../packages/chunk/index.js";
+import { ChunkFormat, frameParts } from "../../packages/chunk/index.js";
 import { resolveCode, type Source } from "../../packages/codes/index.js";
-import { release } from "../../packages/kernel/index.js";
+import { requireService, requireTicket } from "../../packages/credentials/index.js";
+import { DamageError, intact, RegrowError, requireArgument } from "../../packages/errors/index.js";
+import type { NewFile } from "../../packages/files/index.js";
+import { release } from "../../packages/memory/index.js";
 import {
-  type CallContext,
   checkChunkRef,
-  handOver,
   MAX_SEGMENT_BYTES,
   planChecksum,
   planOf,
-  RegrowError,
-  requireArgument,
-  requireService,
-  requireTicket,
   statesOf,
   type wire,
 } from "../../packages/protocol/index.js";
+import { handOver } from "../../packages/rpc/index.js";
+import type { CallContext } from "../../packages/rpc/serving.js";
 import { asDamage, type ChunkStore } from "./chunk-store.js";
 
 export class ChunkCalls {

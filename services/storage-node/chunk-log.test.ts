@@ -14,12 +14,13 @@ import {
 import { constants, tmpdir } from "node:os";
 import { join } from "node:path";
 import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
+import * as cancellation from "../../packages/cancellation/index.js";
 import { range } from "../../packages/codes/index.js";
-import { activeLibrary } from "../../packages/kernel/index.js";
-import * as protocol from "../../packages/protocol/index.js";
+import { canSyncFileSystem } from "../../packages/files/index.js";
+import { nativeFiles } from "../../packages/files/native.js";
+import { chunkName } from "../../packages/protocol/index.js";
 import { eventually, ROOT } from "../../test/support/product.mjs";
 import { ChunkStore } from "./chunk-store.js";
-import { canSyncFileSystem } from "./file-system.js";
 
 const LOG = "chunks-a.log";
 /** Chunks 0 to 2, each with its text. */
@@ -38,7 +39,7 @@ beforeEach(() => {
 /** `prepare` sees the folder before the store starts. */
 async function startStore(logMode, prepare) {
   const directory = mkdtempSync(join(folder, "node-"));
-  const path = (index) => join(directory, "chunks/aa", protocol.chunkName(ref(index)));
+  const path = (index) => join(directory, "chunks/aa", chunkName(ref(index)));
   prepare?.(directory, path);
   const onWarning = (warning) => warnings.push(warning);
   const store = new ChunkStore(directory, async () => false, { logMode, onWarning });
@@ -132,7 +133,7 @@ describe("a log found at start-up", () => {
   });
 
   it("is set aside in the end, so that deletions go on", async () => {
-    const hurry = vi.spyOn(protocol, "pause").mockResolvedValue();
+    const hurry = vi.spyOn(cancellation, "pause").mockResolvedValue();
     onTestFinished(() => hurry.mockRestore());
     const node = await startBlocked();
     await eventually(() => /left 1 chunks to repair/.test(warnings.at(-1)));
@@ -154,7 +155,7 @@ describe.runIf(canLog)("a node that logs", () => {
   const endRound = () => vi.runOnlyPendingTimers().useRealTimers();
   const failNextSync = () =>
     vi
-      .spyOn(activeLibrary(), "syncFileSystem")
+      .spyOn(nativeFiles(), "syncFileSystem")
       .mockImplementationOnce((_, done) => done(0, constants.errno.EIO, "syncfs"));
 
   it("writes the stored format, with zeros after it", async () => {
@@ -217,7 +218,7 @@ describe.runIf(canLog)("a node that logs", () => {
 
   it("has an audit report the chunks that neither the sync nor the log has kept", async () => {
     const node = await startStore("always");
-    const spies = [failNextSync(), vi.spyOn(protocol, "pause").mockResolvedValue()];
+    const spies = [failNextSync(), vi.spyOn(cancellation, "pause").mockResolvedValue()];
     onTestFinished(() => void spies.map((spy) => spy.mockRestore()));
     node.store.onSuspicion = vi.fn();
     for (const index of range(3)) await node.write(index);

@@ -5,15 +5,10 @@
  */
 import { type FileHandle, open, readdir } from "node:fs/promises";
 import { join } from "node:path";
-import {
-  asRegrowError,
-  childController,
-  chunkName,
-  hasErrorCode,
-  pause,
-  type wire,
-} from "../../packages/protocol/index.js";
-import { canSyncFileSystem, syncFileSystem } from "./file-system.js";
+import { childController, pause } from "../../packages/cancellation/index.js";
+import { asRegrowError, hasErrorCode } from "../../packages/errors/index.js";
+import { canSyncFileSystem, syncFileSystem } from "../../packages/files/index.js";
+import { chunkName, type wire } from "../../packages/protocol/index.js";
 import { HeldLog } from "./held-log.js";
 import { LogFile, type LoggedChunk } from "./log-file.js";
 

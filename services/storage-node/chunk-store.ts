@@ -2,22 +2,16 @@
 import { access, mkdir, opendir, readdir, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { LRUCache } from "lru-cache";
+import { ChunkFile } from "../../packages/chunk/index.js";
+import { DamageError, hasCode, RegrowError } from "../../packages/errors/index.js";
 import {
-  ChunkFile,
-  DamageError,
-  hasCode,
   makeDirectory,
   type NewFile,
   syncDirectory,
   writeNew,
   writeWhole,
-} from "../../packages/chunk/index.js";
-import {
-  chunkName,
-  parseChunkName,
-  RegrowError,
-  type wire,
-} from "../../packages/protocol/index.js";
+} from "../../packages/files/index.js";
+import { chunkName, parseChunkName, type wire } from "../../packages/protocol/index.js";
 import { type ChunkFiles, ChunkLog, type LogMode } from "./chunk-log.js";
 
 const REMEMBERED_DELETIONS = 50_000;

@@ -1,14 +1,9 @@
 /** A node's folder: who it is, and what it last heard. */
 import { readFile, rename, statfs, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { hasCode, writeWhole } from "../../packages/chunk/index.js";
-import {
-  isId,
-  messageCodec,
-  newId,
-  RegrowError,
-  type wire,
-} from "../../packages/protocol/index.js";
+import { hasCode, RegrowError } from "../../packages/errors/index.js";
+import { writeWhole } from "../../packages/files/index.js";
+import { isId, messageCodec, newId, type wire } from "../../packages/protocol/index.js";
 
 const FORMAT = 1;
 const IDENTITY_FILE = "node.json";

@@ -1,13 +1,9 @@
+import { repeat } from "../../packages/cancellation/index.js";
 import { CHUNK_FORMAT_VERSION } from "../../packages/chunk/index.js";
-import {
-  asRegrowError,
-  ClusterService,
-  type CoordinatorLink,
-  checkChunkRef,
-  type Logger,
-  repeat,
-  type wire,
-} from "../../packages/protocol/index.js";
+import { asRegrowError } from "../../packages/errors/index.js";
+import { checkChunkRef, type wire } from "../../packages/protocol/index.js";
+import { ClusterService, type CoordinatorLink } from "../../packages/rpc/index.js";
+import type { Logger } from "../../packages/telemetry/index.js";
 import type { ChunkStore } from "./chunk-store.js";
 import type { Disk } from "./disk.js";
 import type { JournalFile } from "./journal-file.js";

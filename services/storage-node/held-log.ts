@@ -1,7 +1,8 @@
 /** A chunk log that may be on disk, and the ways to be rid of it without losing a chunk. */
 import { rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
-import { hasCode, syncDirectory } from "../../packages/chunk/index.js";
+import { hasCode } from "../../packages/errors/index.js";
+import { syncDirectory } from "../../packages/files/index.js";
 import { chunkName } from "../../packages/protocol/index.js";
 import { type LoggedChunk, readLog } from "./log-file.js";
 

@@ -1,27 +1,20 @@
 import { rm } from "node:fs/promises";
-import { makeDirectory } from "../../packages/chunk/index.js";
+import { childController } from "../../packages/cancellation/index.js";
+import { requireService } from "../../packages/credentials/index.js";
+import { RegrowError, requireArgument } from "../../packages/errors/index.js";
+import { makeDirectory } from "../../packages/files/index.js";
+import { lockDirectory } from "../../packages/folder-lock/index.js";
 import { activeKernel } from "../../packages/kernel/index.js";
-import {
-  CoordinatorLink,
-  childController,
-  type Handlers,
-  isAddress,
-  RegrowError,
-  requireArgument,
-  requireService,
-  StorageService,
-  type wire,
-} from "../../packages/protocol/index.js";
+import { isAddress, type wire } from "../../packages/protocol/index.js";
+import { CoordinatorLink, StorageService, serviceConnections } from "../../packages/rpc/index.js";
+import { type Handlers, RpcServer } from "../../packages/rpc/serving.js";
 import {
   checkListenAddress,
   hostOf,
-  lockDirectory,
   nodeSocketPath,
-  RpcServer,
   type RunningService,
   type ServiceOptions,
-  serviceConnections,
-} from "../../packages/protocol/serving.js";
+} from "../../packages/service/index.js";
 import { ChunkCalls } from "./chunk-calls.js";
 import type { LogMode } from "./chunk-log.js";
 import { ChunkStore } from "./chunk-store.js";

@@ -4,18 +4,12 @@ import { join } from "node:path";
 import {
   DamageError,
   FormatError,
-  FramedFormat,
   hasCode,
-  PendingFile,
-  writeAll,
-} from "../../packages/chunk/index.js";
-import {
-  compareMarks,
-  messageCodec,
   RegrowError,
   requireArgument,
-  type wire,
-} from "../../packages/protocol/index.js";
+} from "../../packages/errors/index.js";
+import { FramedFormat, PendingFile, writeAll } from "../../packages/files/index.js";
+import { compareMarks, messageCodec, type wire } from "../../packages/protocol/index.js";
 
 const JOURNAL = new FramedFormat("REGROWJL", 1, "a journal");
 /** A new snapshot is due when the changes outweigh the old one by this much. */

@@ -1,20 +1,9 @@
 /** One file of the chunk log: whole small chunks, each in a frame with its name. */
 import { constants, type FileHandle, open } from "node:fs/promises";
 import { dirname } from "node:path";
-import {
-  DamageError,
-  FormatError,
-  FramedFormat,
-  hasCode,
-  syncDirectory,
-  writeAll,
-} from "../../packages/chunk/index.js";
-import {
-  chunkName,
-  parseChunkName,
-  RegrowError,
-  type wire,
-} from "../../packages/protocol/index.js";
+import { DamageError, FormatError, hasCode, RegrowError } from "../../packages/errors/index.js";
+import { FramedFormat, syncDirectory, writeAll } from "../../packages/files/index.js";
+import { chunkName, parseChunkName, type wire } from "../../packages/protocol/index.js";
 
 const FORMAT = new FramedFormat("REGROWCL", 1, "a chunk log");
 /** The file grows by this many zeros, because overwriting them changes no metadata. */

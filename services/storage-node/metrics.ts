@@ -1,4 +1,4 @@
-import type { Metrics } from "../../packages/protocol/serving.js";
+import type { Metrics } from "../../packages/telemetry/index.js";
 import type { ChunkStore } from "./chunk-store.js";
 import type { Disk } from "./disk.js";
 

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pino } from "pino";
 import { expect, it, onTestFinished } from "vitest";
-import { ClusterService } from "../../packages/protocol/index.js";
+import { ClusterService } from "../../packages/rpc/index.js";
 import { ChunkStore } from "./chunk-store.js";
 import { Disk } from "./disk.js";
 import { Scrubber } from "./scrubber.js";

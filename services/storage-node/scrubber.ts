@@ -2,18 +2,13 @@
  * Compares the disk with the metadata. An audit only looks for the files, and runs at start-up and
  * on any sign of a wipe. A scrub reads every byte: paced on a schedule, or at full speed on request.
  */
-import { DamageError, intact, tableRoot } from "../../packages/chunk/index.js";
-import {
-  asRegrowError,
-  ClusterService,
-  type CoordinatorLink,
-  chunkName,
-  type Logger,
-  ObjectsService,
-  pause,
-  repeat,
-  type wire,
-} from "../../packages/protocol/index.js";
+
+import { pause, repeat } from "../../packages/cancellation/index.js";
+import { tableRoot } from "../../packages/chunk/index.js";
+import { asRegrowError, DamageError, intact } from "../../packages/errors/index.js";
+import { chunkName, type wire } from "../../packages/protocol/index.js";
+import { ClusterService, type CoordinatorLink, ObjectsService } from "../../packages/rpc/index.js";
+import type { Logger } from "../../packages/telemetry/index.js";
 import type { ChunkStore } from "./chunk-store.js";
 import type { Disk } from "./disk.js";
 

@@ -9,9 +9,10 @@ import { fileURLToPath } from "node:url";
 import { built } from "../support/product.mjs";
 import { inFlight, timed } from "./measure.mjs";
 
-const { writeNew } = built("chunk");
-const { release, startDigests } = built("kernel");
-const { Connections, SMALL_BYTES, StorageService } = built("protocol");
+const { writeNew } = built("files");
+const { release } = built("memory");
+const { startDigests } = built("hashes");
+const { Connections, SMALL_BYTES, StorageService } = built("rpc");
 
 const [N, K] = [6, 4];
 

@@ -19,7 +19,7 @@ import {
 } from "./measure.mjs";
 import { withCluster } from "./resources.mjs";
 
-const { ClusterService, ObjectsService } = built("protocol");
+const { ClusterService, ObjectsService } = built("rpc");
 
 const IDLE_CPU_SECONDS = 0.1;
 const WARM_PUTS_PER_NODE = 150;

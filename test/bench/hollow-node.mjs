@@ -2,9 +2,11 @@
 import { pino } from "pino";
 import { built } from "../support/product.mjs";
 
-const { release, tuneProcess } = built("kernel");
-const { Secrets, StorageService } = built("protocol");
-const { Metrics, RpcServer } = built("protocol", "serving");
+const { release, tuneProcess } = built("memory");
+const { Secrets } = built("credentials");
+const { StorageService } = built("rpc");
+const { Metrics } = built("telemetry");
+const { RpcServer } = built("rpc", "serving");
 
 tuneProcess();
 const bytes = Buffer.alloc(Number(process.argv[2]), 1);

@@ -5,7 +5,8 @@ import { measureIsal } from "./isal.mjs";
 import { alternate, MiB, row } from "./measure.mjs";
 
 const { families, range, resolveCode } = built("codes");
-const { activeKernel, alignedBuffer, availableKernels, bufferBytes } = built("kernel");
+const { activeKernel, availableKernels, bufferBytes } = built("kernel");
+const { alignedBuffer } = built("memory");
 
 const ROUND_SECONDS = 0.04;
 

@@ -12,7 +12,7 @@ const coordinator = (file) =>
   createRequire(import.meta.url)(join(ROOT, "dist/services/coordinator", file));
 const { chooseNodes } = coordinator("policy/placement.js");
 const { planJob, plannedBytes } = coordinator("policy/job-plan.js");
-const { Survey } = coordinator("policy/review.js");
+const { Review } = coordinator("policy/review.js");
 const { Roster } = coordinator("policy/roster.js");
 const { timingOf } = coordinator("policy/timing.js");
 const { newPlacement } = coordinator("state/segments.js");
@@ -93,7 +93,7 @@ function* healing(held) {
   for (let turn = 0; queue.length > 0; turn++) {
     const agent = roster.members[1 + (turn % (NODES - 1))];
     for (const [position, segment] of queue.slice(0, 32).entries()) {
-      const job = planJob(new Survey(segment, roster), agent, fraction);
+      const job = planJob(new Review(segment, roster), agent, fraction);
       if (!job) continue;
       received[agent.id] += plannedBytes(job);
       for (const [id, bytes] of job.sent) sent[id] += bytes;

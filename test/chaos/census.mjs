@@ -6,7 +6,8 @@ import { built } from "../support/product.mjs";
 import { BUCKET } from "./recorded-client.mjs";
 
 const { resolveCode } = built("codes");
-const { chunkName, ObjectsService } = built("protocol");
+const { chunkName } = built("protocol");
+const { ObjectsService } = built("rpc");
 
 const LOOKUPS_AT_ONCE = 8;
 

@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
-import { assist } from "../../packages/chunk/index.js";
 import { range } from "../../packages/codes/index.js";
+import { assist } from "../../packages/offline/index.js";
 import { regrow, sha256 } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
 import {

@@ -12,7 +12,7 @@ import {
 import { built, eventually, sha256 } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
 
-const { ObjectsService } = built("protocol");
+const { ObjectsService } = built("rpc");
 
 describeOnBothStores("the SDK", (metadata) => {
   let cluster;

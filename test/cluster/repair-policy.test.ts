@@ -12,9 +12,9 @@ import {
 } from "../support/fixtures.js";
 import { built, eventually } from "../support/product.mjs";
 
-const { ClusterService, Connections, ObjectsService, parseChunkName, StorageService } =
-  built("protocol");
-const { nodeSocketPath } = built("protocol", "serving");
+const { ClusterService, Connections, ObjectsService, StorageService } = built("rpc");
+const { parseChunkName } = built("protocol");
+const { nodeSocketPath } = built("service");
 
 const stateOf = async (cluster, node) =>
   (await cluster.admin.status()).nodes.find(({ id }) => id === node.id).state;

@@ -3,16 +3,14 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import {
-  assist,
   ChunkFile,
   ChunkFormat,
   ChunkRebuilder,
-  decodeFolder,
   frameParts,
   Geometry,
-  rebuild,
 } from "../../packages/chunk/index.js";
 import { families, range } from "../../packages/codes/index.js";
+import { assist, decodeFolder, rebuild } from "../../packages/offline/index.js";
 import { collect, encodeSegment, scratchFolders, writeChunks } from "../support/segments.js";
 import { runPlan } from "../support/stripes.js";
 

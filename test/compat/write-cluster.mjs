@@ -5,7 +5,7 @@ import { Cluster } from "../support/cluster.mjs";
 import { built, eventually, ROOT, regrow } from "../support/product.mjs";
 import { GOLDEN_KEY, GOLDEN_OBJECTS } from "./golden-cluster.mjs";
 
-const { AdminService } = built("protocol");
+const { AdminService } = built("rpc");
 const target = join(ROOT, "test/golden", `cluster-${process.argv[2]}`);
 if (!process.argv[2] || existsSync(target))
   throw new Error("name a version that has no golden cluster");

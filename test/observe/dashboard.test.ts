@@ -10,7 +10,7 @@ import { startDev } from "../support/dev.mjs";
 import { built, cleanEnv, eventually, REGROW } from "../support/product.mjs";
 import { CHROMIUM, describeWithChromium } from "./tools.js";
 
-const { ClusterService, Connections } = built("protocol");
+const { ClusterService, Connections } = built("rpc");
 
 const KEY = `<img src=x onerror="document.title='hacked'"><b>&amp;#?%`;
 const OBJECTS = 8;

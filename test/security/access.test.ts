@@ -4,8 +4,10 @@ import { built, eventually } from "../support/product.mjs";
 import { outcome, RPCS } from "./catalogue.js";
 import { CODE, DATA, Scene } from "./scene.js";
 
-const { newId, RelayService, Secrets } = built("protocol");
-const { nodeSocketPath } = built("protocol", "serving");
+const { newId } = built("protocol");
+const { RelayService } = built("rpc");
+const { Secrets } = built("credentials");
+const { nodeSocketPath } = built("service");
 
 let scene, cluster, theirs, requests;
 const keys = {};

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import protobuf from "protobufjs";
 import { built, ROOT } from "../support/product.mjs";
 
-const { Connections } = built("protocol");
+const { Connections } = built("rpc");
 const CONVERSION = { longs: Number, enums: String, defaults: true };
 
 const root = new protobuf.Root();

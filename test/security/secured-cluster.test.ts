@@ -19,7 +19,7 @@ import { startTlsSentinelGroup } from "./tls-redis.js";
 process.env.AWS_EC2_METADATA_DISABLED = "true";
 
 const { Admin } = built("client");
-const { Secrets } = built("protocol");
+const { Secrets } = built("credentials");
 const DATA = seededBytes("secured", 100_000);
 const PASSWORD = `password${randomBytes(8).toString("hex")}`;
 const NEW_SECRET = randomBytes(32).toString("hex");

@@ -50,7 +50,7 @@ it("refuses half of a TLS set-up", async () => {
 
 it("prints the administrator's token for a secret in the environment, and none without", async () => {
   const secret = "s".repeat(32);
-  const token = new (built("protocol").Secrets)({ secret }).adminToken();
+  const token = new (built("credentials").Secrets)({ secret }).adminToken();
   const { stdout } = await regrow(["admin-token", "--json"], { env: { REGROW_SECRET: secret } });
   expect(JSON.parse(stdout)).toEqual({ token });
   expect(await regrow(["admin-token"])).toMatchObject({ code: 2, stdout: "" });

@@ -6,7 +6,7 @@ import { seededBytes } from "../support/random.mjs";
 import { outcome } from "./catalogue.js";
 import { CODE } from "./scene.js";
 
-const { TICKET_LIFE_MS } = built("protocol");
+const { TICKET_LIFE_MS } = built("credentials");
 
 let cluster;
 sharedCluster({ nodes: 3, coordinators: 2, flags: { "dead-after": "10m" } }, async (started) => {

@@ -17,7 +17,7 @@ import { basename, join } from "node:path";
 import { built, cleanEnv, eventually, REGROW, regrow } from "./product.mjs";
 
 const { Admin, ClusterClient } = built("client");
-const { Secrets } = built("protocol");
+const { Secrets } = built("credentials");
 
 let portsTaken = 0;
 

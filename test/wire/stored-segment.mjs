@@ -7,7 +7,8 @@ import { seededBytes } from "../support/random.mjs";
 const { Geometry } = built("chunk");
 const { refAt } = built("client");
 const { downloadBytes, range, resolveCode } = built("codes");
-const { chunkName, ObjectsService, parseChunkName, statesOf } = built("protocol");
+const { chunkName, parseChunkName, statesOf } = built("protocol");
+const { ObjectsService } = built("rpc");
 
 let objectsMade = 0;
 

@@ -20,7 +20,7 @@ export function addCodecCommands(program: Command): void {
     .description("write DIR/0.chunk, DIR/1.chunk and so on")
     .action(async (spec: string, file: string, directory: string, _: unknown, command: Command) => {
       const { resolveCode, range } = await import("../../codes/index.js");
-      const { encodeFile } = await import("../../chunk/index.js");
+      const { encodeFile } = await import("../../offline/index.js");
       const geometry = await encodeFile(resolveCode(spec), file, directory, {
         signal: interruption(),
       });
@@ -33,7 +33,7 @@ export function addCodecCommands(program: Command): void {
     .command("decode <dir> <file>")
     .description("get the file back from whichever chunks are there")
     .action(async (directory: string, file: string, _: unknown, command: Command) => {
-      const { decodeFolder } = await import("../../chunk/index.js");
+      const { decodeFolder } = await import("../../offline/index.js");
       const faults: string[] = [];
       try {
         await save(
@@ -62,7 +62,7 @@ export function addCodecCommands(program: Command): void {
         flags: { lost: number; helpers: number[] },
         command: Command,
       ) => {
-        const { assist } = await import("../../chunk/index.js");
+        const { assist } = await import("../../offline/index.js");
         await save(command, out, assist(chunk, flags.lost, flags.helpers)).catch((error) => {
           // Flags that do not suit the chunk's code are wrong usage, unlike a damaged chunk.
           if (error.name === "InputError") command.error(error.message);
@@ -74,7 +74,7 @@ export function addCodecCommands(program: Command): void {
     .command("rebuild <out> <messages...>")
     .description("write the lost chunk, from the messages alone")
     .action(async (out: string, messages: string[], _: unknown, command: Command) => {
-      const { rebuild } = await import("../../chunk/index.js");
+      const { rebuild } = await import("../../offline/index.js");
       await save(command, out, rebuild(messages));
     });
 }

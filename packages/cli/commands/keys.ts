@@ -73,7 +73,7 @@ export function addKeyCommands(program: Command): void {
 }
 
 async function printAdminToken({ secret, secretFile }: Flags, command: Command): Promise<void> {
-  const { Secrets } = await import("../../protocol/index.js");
+  const { Secrets } = await import("../../credentials/index.js");
   const token = new Secrets({ secret, secretFile }).adminToken();
   if (!token) command.error("give --secret-file, or set REGROW_SECRET_FILE or REGROW_SECRET");
   print(command, { token }, token);

@@ -17,7 +17,7 @@ export function addMetadataCommands(program: Command): void {
       .addOption(flag("--tls-cert <path>", "to show to Redis"))
       .addOption(flag("--tls-key <path>", "the certificate's key"))
       .action(async (file: string, flags: Flags, command: Command) => {
-        const { Tls } = await import("../../protocol/index.js");
+        const { Tls } = await import("../../tls/index.js");
         const transfers = await import("../../../services/coordinator/transfer.js");
         const { metadata, metadataTlsCa: caFile, tlsCert: certFile, tlsKey: keyFile } = flags;
         const tls = caFile && certFile ? new Tls({ caFile, certFile, keyFile }) : undefined;

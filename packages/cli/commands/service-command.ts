@@ -1,6 +1,6 @@
 /** What the commands that run a service have in common. */
 import { type Command, Option } from "commander";
-import type { RunningService, ServiceOptions } from "../../protocol/serving.js";
+import type { RunningService, ServiceOptions } from "../../service/index.js";
 import { interruption } from "../interrupt.js";
 
 /** Commander gives each flag the type of its parser, which it cannot tell the compiler. */
@@ -67,7 +67,8 @@ export function addService(
     }
     const stopped = stopRequest();
     const common = await commonOptions(name, given);
-    const { checkListenAddress, serveProbes } = await import("../../protocol/serving.js");
+    const { checkListenAddress } = await import("../../service/index.js");
+    const { serveProbes } = await import("../../http/index.js");
     if (given.http) checkListenAddress(given.http, common.secrets);
     const service = await start(given, common);
     const probes = given.http ? await serveProbes(given.http, common, service) : undefined;
@@ -83,8 +84,9 @@ export function addService(
 }
 
 async function commonOptions(name: string, flags: Flags): Promise<ServiceOptions> {
-  const { Secrets, Tls } = await import("../../protocol/index.js");
-  const { createLogger, Metrics } = await import("../../protocol/serving.js");
+  const { Secrets } = await import("../../credentials/index.js");
+  const { Tls } = await import("../../tls/index.js");
+  const { createLogger, Metrics } = await import("../../telemetry/index.js");
   const log = createLogger(name, flags.logLevel);
   const files = { caFile: flags.tlsCa, certFile: flags.tlsCert, keyFile: flags.tlsKey };
   const onReload =

@@ -53,7 +53,9 @@ async function watch(
   first: wire.Status,
   text: (status: wire.Status) => string,
 ): Promise<void> {
-  const { AdminService, hasErrorCode, pause } = await import("../../protocol/index.js");
+  const { AdminService } = await import("../../rpc/index.js");
+  const { hasErrorCode } = await import("../../errors/index.js");
+  const { pause } = await import("../../cancellation/index.js");
   const options = { signal, retryMs: 0, attemptTimeoutMs: WATCH_PATIENCE_MS };
   const onScreen = process.stdout.isTTY && process.env.TERM !== "dumb";
   let [status, trouble] = [first, ""];

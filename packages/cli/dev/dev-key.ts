@@ -1,8 +1,10 @@
 /** The S3 key of a local cluster. Its file outlives the metadata, so the key never changes. */
 import { randomBytes } from "node:crypto";
 import { readFile } from "node:fs/promises";
+import { pause } from "../../cancellation/index.js";
 import type { Session } from "../../client/index.js";
-import { AdminService, hasErrorCode, pause } from "../../protocol/index.js";
+import { hasErrorCode } from "../../errors/index.js";
+import { AdminService } from "../../rpc/index.js";
 
 const RETRY_MS = 500;
 

@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync, openSync, readFileSync, renameSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { packageRoot } from "../../kernel/index.js";
+import { packageRoot } from "../../package-root/index.js";
 
 const STOP_GRACE_MS = 8000;
 /** A longer log is moved to NAME.old at the next start. */

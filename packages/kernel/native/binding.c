@@ -1,21 +1,9 @@
 /* The Node-API face of the core. It keeps no state, and no memory between calls. */
-#include "binding.h"
+#include "../../addon/native/binding.h"
+#include "core.h"
 
 /* Each buffer is an argument: reading an array is slower, and could run a getter that frees one. */
 enum { SCHEDULE, SYMBOL_BYTES, SCRATCH, INPUT_COUNT, FIRST_BUFFER };
-
-bool regrow_read_array(napi_env env, napi_value value, napi_typedarray_type wanted, Span *span) {
-  napi_typedarray_type type;
-  void *start;
-  if (napi_get_typedarray_info(env, value, &type, &span->bytes, &start, NULL, NULL)) return false;
-  span->start = start;
-  return type == wanted;
-}
-
-napi_value regrow_refuse(napi_env env, const char *fault) {
-  napi_throw_error(env, NULL, fault);
-  return NULL;
-}
 
 /* Refuses shared memory, where another thread could change the schedule after its check. */
 static bool read_schedule(napi_env env, napi_value value, Call *call) {
@@ -73,13 +61,6 @@ static napi_value run(napi_env env, napi_callback_info info) {
   return napi_create_double(env, (double)scratch_bytes, &result) ? NULL : result;
 }
 
-bool regrow_define(napi_env env, napi_value object, const char *name, napi_callback callback,
-                   const void *data) {
-  napi_value function;
-  return !napi_create_function(env, name, NAPI_AUTO_LENGTH, callback, (void *)data, &function) &&
-         !napi_set_named_property(env, object, name, function);
-}
-
 NAPI_MODULE_INIT() {
   napi_value by_name;
   if (napi_create_object(env, &by_name) ||
@@ -91,7 +72,5 @@ NAPI_MODULE_INIT() {
   for (size_t i = 0; i < count; i++) {
     if (!regrow_define(env, by_name, regrow_path_name(paths[i]), run, paths[i])) return NULL;
   }
-  bool exported = regrow_export_hashes(env, exports) && regrow_export_memory(env, exports) &&
-                  regrow_export_files(env, exports);
-  return exported ? exports : NULL;
+  return exports;
 }

@@ -2,15 +2,9 @@
 #ifndef REGROW_CORE_H
 #define REGROW_CORE_H
 
-#include <stddef.h>
-#include <stdint.h>
+#include "../../addon/native/span.h"
 
-enum { MAX_PATHS = 3, MAX_BUFFERS = 1024, LINE_BYTES = 64 };
-
-typedef struct {
-  uint8_t *start;
-  size_t bytes;
-} Span;
+enum { MAX_PATHS = 3 };
 
 typedef struct Path Path;
 

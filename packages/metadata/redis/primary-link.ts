@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describeRedis, formatAddress, type RedisLocation } from "../location.js";
 import { MetadataError } from "../store.js";
-import { type Assurance, type Call, Confirmer } from "./confirmer.js";
 import { type Access, Connection, Refusal } from "./connection.js";
+import { type Assurance, type Call, ReplicaAcks } from "./replica-acks.js";
 import { SCRIPTS } from "./scripts.js";
 import { Sentinels } from "./sentinels.js";
 
@@ -15,7 +15,7 @@ export interface Session {
   readonly connection: Connection;
   /** Grows with each reconnect. */
   readonly number: number;
-  readonly confirmer: Confirmer | undefined;
+  readonly replicaAcks: ReplicaAcks | undefined;
 }
 
 export interface Request<T> {
@@ -118,7 +118,7 @@ export class PrimaryLink {
     } finally {
       progress.awaited = undefined;
     }
-    if (request.assurance) await session.confirmer?.confirm(request.assurance, progress);
+    if (request.assurance) await session.replicaAcks?.confirm(request.assurance, progress);
     return reply;
   }
 
@@ -157,8 +157,8 @@ export class PrimaryLink {
       connection.close();
       throw error;
     }
-    const confirmer = sentinels && new Confirmer(connection, () => sentinels.view);
-    this.#session = { connection, number: ++this.#sessionCount, confirmer };
+    const replicaAcks = sentinels && new ReplicaAcks(connection, () => sentinels.view);
+    this.#session = { connection, number: ++this.#sessionCount, replicaAcks };
     return this.#session;
   }
 

@@ -1,4 +1,5 @@
-import type { TicketUse, wire } from "../../../packages/protocol/index.js";
+import type { TicketUse } from "../../../packages/credentials/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Roster } from "../policy/roster.js";
 import { refOf } from "../state/segments.js";

@@ -1,15 +1,8 @@
 import { DEFAULT_SPEC, resolveCode } from "../../../packages/codes/index.js";
-import {
-  type CallContext,
-  checkBucketName,
-  checkId,
-  hasRight,
-  quote,
-  RegrowError,
-  requireArgument,
-  requireRight,
-  type wire,
-} from "../../../packages/protocol/index.js";
+import { hasRight, requireRight } from "../../../packages/credentials/index.js";
+import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
+import { checkBucketName, checkId, quote, type wire } from "../../../packages/protocol/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { LEVELS } from "../policy/roster.js";
 import { Buckets, Cors, Counter, Journal, Objects, Recodes } from "../state/tables.js";

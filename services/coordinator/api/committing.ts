@@ -2,17 +2,17 @@
 
 import { DIGEST_BYTES, fingerprintsLength } from "../../../packages/chunk/index.js";
 import { resolveCode } from "../../../packages/codes/index.js";
+import { requireArgument } from "../../../packages/errors/index.js";
 import {
-  type CallContext,
   checkAttributes,
   checkId,
   checkKey,
   isId,
-  requireArgument,
   type wire,
 } from "../../../packages/protocol/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
-import { review } from "../policy/review.js";
+import { withReview } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
 import { retire, saveSegment } from "../state/segments.js";
 import {
@@ -69,7 +69,7 @@ async function sealSegment(
     chunks: chunks.sort((a, b) => a.index - b.index),
     reserved: [],
   };
-  saveSegment(tx, segment.id, review(sealed, roster));
+  saveSegment(tx, segment.id, withReview(sealed, roster));
 }
 
 export async function commitSegment(

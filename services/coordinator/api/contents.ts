@@ -1,7 +1,7 @@
 /** Checks that puts and multipart uploads share. A content is a list of segments, under one id. */
-import { RegrowError } from "../../../packages/protocol/index.js";
+import { RegrowError } from "../../../packages/errors/index.js";
 import type { Context } from "../context.js";
-import { indexesOf, Survey } from "../policy/review.js";
+import { indexesOf, Review } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
 import { sortable } from "../state/table.js";
 import { Extents, Segments, Tombstones } from "../state/tables.js";
@@ -47,9 +47,9 @@ export async function requireReadable(
   for await (const page of db.pages(`${Extents.prefix}${contentId}/`)) {
     const ids = page.map(({ value }) => Extents.codec.decode(value).segmentId);
     for (const segment of await db.getMany(Segments, ids)) {
-      const survey = segment?.seal && new Survey(segment, roster);
-      if (survey && !survey.code.canRecover(indexesOf(survey.present))) {
-        const text = `nodes died during the put: ${survey.need()?.reason}`;
+      const review = segment?.seal && new Review(segment, roster);
+      if (review && !review.code.canRecover(indexesOf(review.present))) {
+        const text = `nodes died during the put: ${review.need()?.reason}`;
         throw new RegrowError("NOT_ENOUGH_NODES", text);
       }
     }

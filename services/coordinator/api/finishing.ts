@@ -1,19 +1,15 @@
 /** The end of a job. Only the holder of the current lease can commit, so a late one is refused. */
 import { Geometry } from "../../../packages/chunk/index.js";
 import { resolveCode } from "../../../packages/codes/index.js";
-import {
-  checkId,
-  RegrowError,
-  requireArgument,
-  statesOf,
-  type wire,
-} from "../../../packages/protocol/index.js";
+import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
+import { checkId, statesOf, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
-import { sampleFinishedJob } from "../dashboard/finished-jobs.js";
+import type { Segment } from "../policy/records.js";
 import type { Roster } from "../policy/roster.js";
 import { saveReviewed, saveSegment } from "../state/segments.js";
-import { Counter, type Segment, Segments } from "../state/tables.js";
+import { Counter, Segments } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
+import { sampleFinishedJob } from "../status/finished-jobs.js";
 import { checkSeal } from "./committing.js";
 import { markDamaged } from "./objects.js";
 

@@ -1,16 +1,12 @@
 /** Nodes join, report, and get their deletions. Each heartbeat also tests the metadata's age. */
-import {
-  checkChunkRef,
-  checkId,
-  isAddress,
-  RegrowError,
-  requireArgument,
-  type wire,
-} from "../../../packages/protocol/index.js";
+
+import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
+import { checkChunkRef, checkId, isAddress, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
+import type { NodeRecord } from "../policy/records.js";
 import { needsRecovery } from "../state/database.js";
 import { deletionId } from "../state/segments.js";
-import { Buckets, Counter, Deletions, type NodeRecord, Nodes, Visitors } from "../state/tables.js";
+import { Buckets, Counter, Deletions, Nodes, Visitors } from "../state/tables.js";
 import { METADATA_EMPTY, type View } from "../state/view.js";
 
 const MAX_NODES = 4000;

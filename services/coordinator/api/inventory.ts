@@ -1,10 +1,7 @@
 /** Lets a node compare its disk with the metadata, in both directions. */
-import {
-  checkChunkRef,
-  checkId,
-  requireArgument,
-  type wire,
-} from "../../../packages/protocol/index.js";
+
+import { requireArgument } from "../../../packages/errors/index.js";
+import { checkChunkRef, checkId, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { deletionId, placementsOf, refOf } from "../state/segments.js";
 import { Deletions, Index, Segments } from "../state/tables.js";

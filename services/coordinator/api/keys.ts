@@ -1,13 +1,8 @@
 /** Users' access keys. A key's token is its id, a colon and its secret. */
 import { LRUCache } from "lru-cache";
-import {
-  checkBucketName,
-  type Principal,
-  RegrowError,
-  requireArgument,
-  sameSecret,
-  type wire,
-} from "../../../packages/protocol/index.js";
+import { type Principal, sameSecret } from "../../../packages/credentials/index.js";
+import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
+import { checkBucketName, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { Keys } from "../state/tables.js";
 

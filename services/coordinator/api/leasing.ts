@@ -1,19 +1,16 @@
 /** Hands queued work to the agents that ask. An agent takes only chunks meant for its own node. */
 import { LRUCache } from "lru-cache";
-import {
-  type CallContext,
-  checkId,
-  childController,
-  newId,
-  type wire,
-} from "../../../packages/protocol/index.js";
+import { childController } from "../../../packages/cancellation/index.js";
+import { checkId, newId, type wire } from "../../../packages/protocol/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { type JobPlan, planJob, plannedBytes } from "../policy/job-plan.js";
 import { charge, compete, isLimited } from "../policy/pace.js";
-import { Survey } from "../policy/review.js";
+import type { Segment } from "../policy/records.js";
+import { Review } from "../policy/review.js";
 import type { Member } from "../policy/roster.js";
 import { newPlacement, saveReviewed, saveSegment } from "../state/segments.js";
-import { Index, Pace, queueHints, queueRank, type Segment, Segments } from "../state/tables.js";
+import { Index, Pace, queueHints, queueRank, Segments } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import type { View } from "../state/view.js";
 import { addressesOf } from "./addresses.js";
@@ -144,7 +141,7 @@ export class Leasing {
       if (stored?.work?.state !== "QUEUED") continue;
       const segment = await saveReviewed(tx, stored, roster);
       if (segment.work?.state !== "QUEUED" || (hold && segment.work.priority > 0)) continue;
-      const plan = planJob(new Survey(segment, roster), agent, Math.random);
+      const plan = planJob(new Review(segment, roster), agent, Math.random);
       if (!plan) continue;
       if (isLimited(settings)) {
         const pace = charge(await tx.get(Pace), plan, agent.id, settings, Date.now());
@@ -178,13 +175,13 @@ export class Leasing {
     ]);
     return segments.some((segment, i) => {
       if (segment?.work?.state !== "QUEUED" || segment.work.attempts > 1) return false;
-      const survey = new Survey(segment, roster);
-      return (survey.need()?.chunks ?? [])
+      const review = new Review(segment, roster);
+      return (review.need()?.chunks ?? [])
         .flatMap(({ newcomers }) => newcomers)
         .filter(({ id }) => this.#asking.has(id) && !queued[i].barredNodes.includes(id))
         .slice(0, NEWCOMERS_TRIED)
         .some((other) => {
-          const plan = planJob(survey, other, Math.random);
+          const plan = planJob(review, other, Math.random);
           if (!plan || !compete(settings, job, [plan, other.id])) return false;
           return charge(pace, plan, other.id, settings, Date.now());
         });

@@ -1,4 +1,5 @@
-import { type CallContext, checkKeyText, type wire } from "../../../packages/protocol/index.js";
+import { checkKeyText, type wire } from "../../../packages/protocol/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import type { Database } from "../state/database.js";
 import { prefixRange } from "../state/table.js";

@@ -1,10 +1,13 @@
 import { LRUCache } from "lru-cache";
-import { RegrowError, TICKET_LIFE_MS, type wire } from "../../../packages/protocol/index.js";
+import { TICKET_LIFE_MS } from "../../../packages/credentials/index.js";
+import { RegrowError } from "../../../packages/errors/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
+import type { Segment } from "../policy/records.js";
 import type { Roster } from "../policy/roster.js";
 import type { Database } from "../state/database.js";
 import { sortable } from "../state/table.js";
-import { Extents, Manifests, type Segment, Segments } from "../state/tables.js";
+import { Extents, Manifests, Segments } from "../state/tables.js";
 import { addressesOf } from "./addresses.js";
 
 const SEGMENTS_PER_PAGE = 16;

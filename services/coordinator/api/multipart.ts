@@ -2,16 +2,16 @@
  * Multipart uploads. Each part is a content of its own, which the upload's id owns. Completing
  * writes a manifest of them and makes that id the object's content, so no data moves.
  */
+
+import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
 import {
-  type CallContext,
   checkAttributes,
   checkId,
   checkKey,
   isId,
-  RegrowError,
-  requireArgument,
   type wire,
 } from "../../../packages/protocol/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { retire } from "../state/segments.js";
 import { prefixRange } from "../state/table.js";

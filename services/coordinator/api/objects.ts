@@ -1,21 +1,19 @@
 /** Finding, replacing and deleting objects. */
 
+import { hasRight, requireRight } from "../../../packages/credentials/index.js";
+import { hasErrorCode, RegrowError, requireArgument } from "../../../packages/errors/index.js";
 import {
-  type CallContext,
   checkChunkRef,
   checkId,
   checkKey,
-  hasErrorCode,
-  hasRight,
   objectName,
-  RegrowError,
-  requireArgument,
-  requireRight,
   type wire,
 } from "../../../packages/protocol/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
+import type { Segment } from "../policy/records.js";
 import { retire, reviewSegments } from "../state/segments.js";
-import { Buckets, Objects, type Segment, Tombstones } from "../state/tables.js";
+import { Buckets, Objects, Tombstones } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { enter, existing } from "./buckets.js";
 import { locate } from "./locating.js";

@@ -1,14 +1,11 @@
 /** What an operator may change: settings, and the duty of nodes. */
-import {
-  isId,
-  quote,
-  RegrowError,
-  requireArgument,
-  StorageService,
-  type wire,
-} from "../../../packages/protocol/index.js";
+
+import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
+import { isId, quote, type wire } from "../../../packages/protocol/index.js";
+import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
-import { Counter, type NodeRecord, Nodes, Settings } from "../state/tables.js";
+import type { NodeRecord } from "../policy/records.js";
+import { Counter, Nodes, Settings } from "../state/tables.js";
 
 const PROBE_TIMEOUT_MS = 2000;
 

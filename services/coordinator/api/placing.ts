@@ -2,22 +2,22 @@
 
 import { chooseSegmentLayout, Geometry } from "../../../packages/chunk/index.js";
 import { range, resolveCode } from "../../../packages/codes/index.js";
+import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
 import {
-  type CallContext,
   checkId,
   checkKey,
   MAX_SEGMENT_BYTES,
-  RegrowError,
-  requireArgument,
   type wire,
 } from "../../../packages/protocol/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { chooseNodes, crowdingWith, explainShortage, nodesWithRoom } from "../policy/placement.js";
+import type { Segment } from "../policy/records.js";
 import { indexesOf } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
 import { newPlacement, saveSegment } from "../state/segments.js";
 import { sortable } from "../state/table.js";
-import { Buckets, Extents, type Segment, Segments, Tombstones, Uploads } from "../state/tables.js";
+import { Buckets, Extents, Segments, Tombstones, Uploads } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { addressesOf } from "./addresses.js";
 import { enter, existing } from "./buckets.js";

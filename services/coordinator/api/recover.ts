@@ -1,15 +1,12 @@
 /** Rebuilds the metadata from the newest copy that a node holds. It can be run again if cut short. */
+
+import { pause } from "../../../packages/cancellation/index.js";
+import { hasErrorCode, RegrowError } from "../../../packages/errors/index.js";
 import type { Change } from "../../../packages/metadata/index.js";
-import {
-  compareMarks,
-  hasErrorCode,
-  newId,
-  pause,
-  RegrowError,
-  StorageService,
-  type wire,
-} from "../../../packages/protocol/index.js";
+import { compareMarks, newId, type wire } from "../../../packages/protocol/index.js";
+import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
+import type { NodeRecord, Segment } from "../policy/records.js";
 import type { Database } from "../state/database.js";
 import type { Table } from "../state/table.js";
 import {
@@ -18,9 +15,7 @@ import {
   changeLists,
   JOURNALED_TABLES,
   Journal,
-  type NodeRecord,
   Nodes,
-  type Segment,
   Segments,
 } from "../state/tables.js";
 import { counterChanges, derivedChanges } from "../state/transaction.js";

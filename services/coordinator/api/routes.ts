@@ -1,15 +1,9 @@
-import {
-  AdminService,
-  type CallContext,
-  ClusterService,
-  type Handlers,
-  ObjectsService,
-  RegrowError,
-  requireRight,
-  requireService,
-} from "../../../packages/protocol/index.js";
-import type { RpcServer } from "../../../packages/protocol/serving.js";
+import { requireRight, requireService } from "../../../packages/credentials/index.js";
+import { RegrowError } from "../../../packages/errors/index.js";
+import { AdminService, ClusterService, ObjectsService } from "../../../packages/rpc/index.js";
+import type { CallContext, Handlers, RpcServer } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
+import { getStatus } from "../status/status.js";
 import {
   createBucket,
   deleteBucket,
@@ -36,7 +30,6 @@ import { deleteObject, extendRead, getObject, locateSegments, reportDamage } fro
 import { approveRepair, setNodeDuty, updateSettings } from "./operations.js";
 import { openEmptyUpload, placeSegment, replaceChunks } from "./placing.js";
 import { recover } from "./recover.js";
-import { getStatus } from "./status.js";
 
 export interface Parts {
   readonly keys: AccessKeys;

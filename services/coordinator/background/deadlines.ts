@@ -4,17 +4,10 @@ import { abandonUpload } from "../api/committing.js";
 import { failJob } from "../api/finishing.js";
 import { abandonMultipart } from "../api/multipart.js";
 import type { Context } from "../context.js";
+import type { Segment } from "../policy/records.js";
 import { reviewSegments } from "../state/segments.js";
 import type { Table } from "../state/table.js";
-import {
-  Deletions,
-  Index,
-  Multiparts,
-  Nodes,
-  type Segment,
-  Uploads,
-  Visitors,
-} from "../state/tables.js";
+import { Deletions, Index, Multiparts, Nodes, Uploads, Visitors } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { VISITOR_LIFE_MS, type View } from "../state/view.js";
 import type { Duty } from "./duties.js";

@@ -3,7 +3,9 @@
  * safe if two do it at once.
  */
 
-import { asRegrowError, newId, repeat } from "../../../packages/protocol/index.js";
+import { repeat } from "../../../packages/cancellation/index.js";
+import { asRegrowError } from "../../../packages/errors/index.js";
+import { newId } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { MAX_GAP_MS, Watch } from "../policy/watch.js";
 import { Leader } from "../state/tables.js";

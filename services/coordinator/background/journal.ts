@@ -7,7 +7,8 @@
  */
 
 import { setTimeout } from "node:timers/promises";
-import { asRegrowError, type wire } from "../../../packages/protocol/index.js";
+import { asRegrowError } from "../../../packages/errors/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { nextKeepers } from "../policy/keepers.js";
 import type { Member } from "../policy/roster.js";
@@ -20,7 +21,7 @@ import { Outbox } from "./outbox.js";
 const EVERY_MS = 400;
 /** How long a round waits for its keepers; a slower one goes on in the background. */
 const ROUND_WAIT_MS = 500;
-const FAREWELL_ROUNDS = 10;
+const SHUTDOWN_ROUNDS = 10;
 const STAMP_EVERY_MS = 2000;
 /** A keeper further behind than this is not waited for, and gets a snapshot when it returns. */
 const MAX_BACKLOG = 200_000;
@@ -94,7 +95,7 @@ function progressOf(
 /** Gives the keepers a moment to get the last changes, before a coordinator stops. */
 export async function awaitJournal({ db, views }: Context): Promise<void> {
   const end = await new Outbox(db).end();
-  for (let round = 0; round < FAREWELL_ROUNDS; round++) {
+  for (let round = 0; round < SHUTDOWN_ROUNDS; round++) {
     const { journal, fence } = await views.fresh();
     if (fence || journal.keptThrough >= end) return;
     await setTimeout(EVERY_MS / 4);

@@ -1,10 +1,6 @@
-import {
-  compareMarks,
-  newId,
-  RegrowError,
-  StorageService,
-  type wire,
-} from "../../../packages/protocol/index.js";
+import { RegrowError } from "../../../packages/errors/index.js";
+import { compareMarks, newId, type wire } from "../../../packages/protocol/index.js";
+import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
 import { changeLists, JOURNALED_TABLES, Journal } from "../state/tables.js";
 import { type Outbox, PAGE_BYTES } from "./outbox.js";

@@ -1,5 +1,6 @@
+import { RegrowError } from "../../../packages/errors/index.js";
 import { appendedKey, type Change } from "../../../packages/metadata/index.js";
-import { RegrowError, type wire } from "../../../packages/protocol/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
 import type { Database } from "../state/database.js";
 import { changeLists, Journal, OUTBOX } from "../state/tables.js";
 

@@ -1,10 +1,11 @@
 /** Moves chunks from fuller nodes to emptier ones, in rounds, whenever nothing more urgent waits. */
 import { newId } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
-import { Survey } from "../policy/review.js";
+import type { Segment } from "../policy/records.js";
+import { Review } from "../policy/review.js";
 import type { Member, Roster } from "../policy/roster.js";
 import { reviewSegments } from "../state/segments.js";
-import { Counter, Index, type Segment, Segments, Settings } from "../state/tables.js";
+import { Counter, Index, Segments, Settings } from "../state/tables.js";
 import type { Duty } from "./duties.js";
 
 const EVERY_MS = 1000;
@@ -80,7 +81,7 @@ async function planRound({ db }: Context, roster: Roster, surplus: Surplus): Pro
     for (const segment of await db.getMany(Segments, ids)) {
       if (!segment || segment.work || moves.has(segment.id) || moves.size >= MOVES_PER_ROUND)
         continue;
-      const target = takeMove(new Survey(segment, roster), source, surplus);
+      const target = takeMove(new Review(segment, roster), source, surplus);
       if (target) moves.set(segment.id, { moveFromNode: source.id, moveToNode: target.id });
     }
   }
@@ -95,17 +96,17 @@ async function planRound({ db }: Context, roster: Roster, surplus: Surplus): Pro
 }
 
 /** The emptiest node that the chunk may go to, if that evens things out; `surplus` then shows it. */
-function takeMove(survey: Survey, source: Member, surplus: Surplus): Member | undefined {
-  const placement = survey.sound.find(({ nodeId }) => nodeId === source.id);
+function takeMove(review: Review, source: Member, surplus: Surplus): Member | undefined {
+  const placement = review.sound.find(({ nodeId }) => nodeId === source.id);
   const from = surplus.get(source);
   if (!placement || !from || from.bytes <= 0) return undefined;
-  const bytes = survey.geometry.chunkBytes(placement.index);
+  const bytes = review.geometry.chunkBytes(placement.index);
   const excess = (node: Member): number => surplus.get(node)?.bytes ?? Infinity;
-  const target = survey
+  const target = review
     .poolFor(placement.index)
     .filter((node) => from.bytes - excess(node) > Math.max(1.5 * bytes, LEVEL_WITHIN * from.share))
     .sort((a, b) => excess(a) - excess(b))
-    .find((node) => survey.gain(placement, node) >= 0);
+    .find((node) => review.gain(placement, node) >= 0);
   const to = target && surplus.get(target);
   if (!to) return undefined;
   from.bytes -= bytes;

@@ -1,7 +1,9 @@
 /** What the page is told. Fields are picked one by one, so that no ticket can slip through. */
 import { Geometry } from "../../../packages/chunk/index.js";
 import { range } from "../../../packages/codes/index.js";
-import { type CallContext, requireArgument, type wire } from "../../../packages/protocol/index.js";
+import { requireArgument } from "../../../packages/errors/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
 import { listBuckets } from "../api/buckets.js";
 import { listObjects } from "../api/listing.js";
 import { getObject } from "../api/objects.js";

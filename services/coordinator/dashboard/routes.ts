@@ -5,20 +5,16 @@
 import { readdir, readFile } from "node:fs/promises";
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { extname, join } from "node:path";
-import { packageRoot } from "../../../packages/kernel/index.js";
-import {
-  asRegrowError,
-  type CallContext,
-  type ErrorCode,
-  type Principal,
-  RegrowError,
-  requireRight,
-} from "../../../packages/protocol/index.js";
-import type { Metrics, RunningService } from "../../../packages/protocol/serving.js";
+import { type Principal, requireRight } from "../../../packages/credentials/index.js";
+import { asRegrowError, type ErrorCode, RegrowError } from "../../../packages/errors/index.js";
+import { packageRoot } from "../../../packages/package-root/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
+import type { RunningService } from "../../../packages/service/index.js";
+import type { Metrics } from "../../../packages/telemetry/index.js";
 import type { AccessKeys } from "../api/keys.js";
 import type { Context } from "../context.js";
+import { promptly, type StatusCache } from "../status/status-cache.js";
 import { bucketViews, chunkMapOf, folderOf, overviewOf } from "./answers.js";
-import { promptly, type StatusCache } from "./status-cache.js";
 
 const STATUS_MAX_AGE_MS = 400;
 const LOOPBACK_HOST = /^(localhost|127(\.\d+){3}|\[::1\])(:\d+)?$/;

@@ -9,7 +9,7 @@ import {
 } from "../../../packages/codes/index.js";
 import { statesOf, type wire } from "../../../packages/protocol/index.js";
 import { chooseNodes, type Random } from "./placement.js";
-import { indexesOf, type Need, type Survey } from "./review.js";
+import { indexesOf, type Need, type Review } from "./review.js";
 import type { Member } from "./roster.js";
 
 export interface JobPlan {
@@ -30,59 +30,59 @@ interface Target {
 }
 
 /** Undefined if the work is not for this agent, or not for now. */
-export function planJob(survey: Survey, agent: Member, random: Random): JobPlan | undefined {
-  const need = survey.need();
+export function planJob(review: Review, agent: Member, random: Random): JobPlan | undefined {
+  const need = review.need();
   if (need?.state !== "QUEUED") return undefined;
-  if (need.layout) return planRecode(survey, need.layout, agent, random);
-  const avoided = survey.segment.work?.avoidNodes ?? [];
+  if (need.layout) return planRecode(review, need.layout, agent, random);
+  const avoided = review.segment.work?.avoidNodes ?? [];
   const own = need.chunks.find(({ newcomers }) => {
     const fresh = newcomers.filter(({ id }) => !avoided.includes(id));
     return (fresh.length > 0 ? fresh : newcomers).includes(agent);
   });
   if (!own) return undefined;
   const target = { index: own.index, node: agent };
-  if (need.kind === "MOVE") return planMove(survey, target);
+  if (need.kind === "MOVE") return planMove(review, target);
   // Nodes that died together are declared dead a moment apart; one job should see them all.
-  const holders = survey.roster.holders(survey.sound);
+  const holders = review.roster.holders(review.sound);
   if (holders.some(({ dying }) => dying)) return undefined;
-  const job = planRepair(survey, [target, ...otherTargets(survey, need, target, random)], agent);
+  const job = planRepair(review, [target, ...otherTargets(review, need, target, random)], agent);
   return job?.fallback && holders.some(({ wavering }) => wavering) ? undefined : job;
 }
 
-function planMove(survey: Survey, target: Target): JobPlan | undefined {
-  const source = survey.sound.find(({ index }) => index === target.index) as wire.Placement;
-  if (survey.roster.liveness(source.nodeId) !== "up") return undefined;
-  const sent = new Map([[source.nodeId, survey.geometry.chunkBytes(target.index)]]);
+function planMove(review: Review, target: Target): JobPlan | undefined {
+  const source = review.sound.find(({ index }) => index === target.index) as wire.Placement;
+  if (review.roster.liveness(source.nodeId) !== "up") return undefined;
+  const sent = new Map([[source.nodeId, review.geometry.chunkBytes(target.index)]]);
   const helpers = [target.index];
   return { kind: "MOVE", targets: [target], helpers, fallback: false, sent, forwarded: new Map() };
 }
 
-function planRecode(survey: Survey, layout: wire.Layout, agent: Member, random: Random): JobPlan {
-  const targets = survey.nodesForRecode(layout, random).map((node, index) => ({ index, node }));
+function planRecode(review: Review, layout: wire.Layout, agent: Member, random: Random): JobPlan {
+  const targets = review.nodesForRecode(layout, random).map((node, index) => ({ index, node }));
   return {
     kind: "RECODE",
     targets,
     helpers: [],
     layout,
     fallback: false,
-    sent: decodeTraffic(survey),
+    sent: decodeTraffic(review),
     forwarded: forwardedBytes(new Geometry(layout), targets, agent),
   };
 }
 
-function otherTargets(survey: Survey, need: Need, own: Target, random: Random): Target[] {
+function otherTargets(review: Review, need: Need, own: Target, random: Random): Target[] {
   const targets = [own];
   for (const { index } of need.chunks) {
     if (index === own.index) continue;
-    const holders = [...survey.holdersBeside(index), ...targets.map(({ node }) => node)];
-    const [node] = chooseNodes(1, [survey.poolFor(index)], holders, survey.spread, random);
+    const holders = [...review.holdersBeside(index), ...targets.map(({ node }) => node)];
+    const [node] = chooseNodes(1, [review.poolFor(index)], holders, review.spread, random);
     if (node) targets.push({ index, node });
   }
   return targets.slice(1);
 }
 
-function planRepair(survey: Survey, all: Target[], agent: Member): JobPlan | undefined {
-  const { segment, roster, geometry, sound, present } = survey;
+function planRepair(review: Review, all: Target[], agent: Member): JobPlan | undefined {
+  const { segment, roster, geometry, sound, present } = review;
   const code = resolveCode(segment.layout.code, statesOf(segment.chunks));
   const isUp = ({ nodeId }: wire.Placement): boolean => roster.liveness(nodeId) === "up";
   const trusted = sound.filter((p) => isUp(p) && !segment.work?.avoidNodes.includes(p.nodeId));
@@ -93,7 +93,7 @@ function planRepair(survey: Survey, all: Target[], agent: Member): JobPlan | und
     // Chunks that are damaged in different stripes may still add up to the whole.
     if (!code.canRecover(indexesOf(present.filter(isUp)))) return undefined;
     const forwarded = forwardedBytes(geometry, all, agent);
-    const sent = decodeTraffic(survey);
+    const sent = decodeTraffic(review);
     return { kind: "REPAIR", targets: all, helpers: [], fallback: true, sent, forwarded };
   }
 
@@ -107,7 +107,7 @@ function planRepair(survey: Survey, all: Target[], agent: Member): JobPlan | und
     );
     const fallback =
       plan.method === "decode" &&
-      targets.some(({ index }) => survey.code.planSoleRepair(index).method === "regenerate");
+      targets.some(({ index }) => review.code.planSoleRepair(index).method === "regenerate");
     const forwarded = forwardedBytes(geometry, targets, agent);
     return { kind: "REPAIR", targets, helpers, fallback, sent, forwarded } as const;
   });
@@ -130,7 +130,7 @@ function planFrom(
     : { plan: best, helpers: available };
 }
 
-function decodeTraffic({ present, segment }: Survey): Map<string, number> {
+function decodeTraffic({ present, segment }: Review): Map<string, number> {
   const share = Math.ceil(segment.layout.dataBytes / present.length);
   return new Map(present.map(({ nodeId }) => [nodeId, share]));
 }

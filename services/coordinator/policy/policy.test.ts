@@ -8,7 +8,7 @@ import { planJob, plannedBytes } from "./job-plan.js";
 import { nextKeepers } from "./keepers.js";
 import { charge, compete } from "./pace.js";
 import { chooseNodes } from "./placement.js";
-import { review, Survey } from "./review.js";
+import { Review, withReview } from "./review.js";
 import { Roster } from "./roster.js";
 import { timingOf } from "./timing.js";
 import { Watch } from "./watch.js";
@@ -41,7 +41,7 @@ function segmentOf(spec) {
 
 function jobFor(spec, roster) {
   const agent = roster.members.at(-1);
-  return planJob(new Survey(review(segmentOf(spec), roster), roster), agent, () => 0);
+  return planJob(new Review(withReview(segmentOf(spec), roster), roster), agent, () => 0);
 }
 
 describe("placement", () => {
@@ -84,7 +84,7 @@ describe("placement", () => {
 });
 
 describe("review", () => {
-  const workOf = (spec, roster) => review(segmentOf(spec), roster).work;
+  const workOf = (spec, roster) => withReview(segmentOf(spec), roster).work;
 
   it("ranks a repair by the losses that the segment would still survive", () => {
     const priorities = [dead(0), dead(0, 1), dead(0, 1, 2)].map(

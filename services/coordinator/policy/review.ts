@@ -2,7 +2,6 @@
 import { chooseSegmentLayout, Geometry } from "../../../packages/chunk/index.js";
 import { type Code, range, resolveCode } from "../../../packages/codes/index.js";
 import { messageCodec, type wire } from "../../../packages/protocol/index.js";
-import type { Segment } from "../state/tables.js";
 import {
   bestNodes,
   chooseNodes,
@@ -12,6 +11,7 @@ import {
   nodesWithRoom,
   type Spread,
 } from "./placement.js";
+import type { Segment } from "./records.js";
 import type { Member, Roster } from "./roster.js";
 
 /** A repair's priority is its margin, so all of these come after every repair. */
@@ -31,7 +31,7 @@ export interface Need {
 }
 
 /** A segment's chunks, sorted by whether they can be relied on. */
-export class Survey {
+export class Review {
   readonly segment: Segment;
   readonly roster: Roster;
   readonly geometry: Geometry;
@@ -41,7 +41,7 @@ export class Survey {
   readonly present: wire.Placement[];
   readonly sound: wire.Placement[];
   readonly margin: number;
-  /** Finding them looks at every node. */
+  /** Cached, because finding a newcomer scans every node. */
   readonly #newcomers = new Map<number, Member[]>();
 
   constructor(segment: Segment, roster: Roster) {
@@ -188,28 +188,28 @@ function wantedLayout({ wantedCode, layout }: Segment): wire.Layout | undefined 
 }
 
 /** The record with its margin and its work brought up to date. A leased job is left to run. */
-export function review(segment: Segment, roster: Roster): Segment {
+export function withReview(segment: Segment, roster: Roster): Segment {
   if (!segment.seal) return segment;
-  const survey = new Survey(segment, roster);
-  const surveyed = {
+  const review = new Review(segment, roster);
+  const updated = {
     ...segment,
-    margin: survey.margin,
-    crowded: !segment.retired && survey.crowded,
+    margin: review.margin,
+    crowded: !segment.retired && review.crowded,
   };
-  if (segment.work?.lease) return surveyed;
-  const need = survey.need();
+  if (segment.work?.lease) return updated;
+  const need = review.need();
   const wantedCode = wantedLayout(segment) ? segment.wantedCode : "";
-  if (!need) return { ...surveyed, wantedCode, moveFromNode: "", moveToNode: "", work: null };
+  if (!need) return { ...updated, wantedCode, moveFromNode: "", moveToNode: "", work: null };
   const { kind, state } = need;
   const earlier = segment.work?.kind === kind ? segment.work : works.create({});
   const priority = earlier.exhausted ? PRIORITY.exhausted : need.priority;
   const reason = need.reason ?? (earlier.state === "QUEUED" ? earlier.reason : "");
-  return { ...surveyed, wantedCode, work: { ...earlier, kind, state, priority, reason } };
+  return { ...updated, wantedCode, work: { ...earlier, kind, state, priority, reason } };
 }
 
 /** A deleted object keeps only the chunks that a read under way can use, and moves those if need be. */
 export function asRetired(segment: Segment, roster: Roster): Segment {
-  const chunks = new Survey(segment, roster).present.filter(
+  const chunks = new Review(segment, roster).present.filter(
     ({ nodeId, damaged }) => !damaged || roster.get(nodeId)?.record.duty === "ACTIVE",
   );
   return { ...segment, chunks, wantedCode: "", retired: true };

@@ -1,6 +1,6 @@
 /** The nodes at one instant: who is up, who can take chunks, and whether repair is held. */
 import type { wire } from "../../../packages/protocol/index.js";
-import type { NodeRecord } from "../state/tables.js";
+import type { NodeRecord } from "./records.js";
 import type { Timing } from "./timing.js";
 
 export const DEFAULT_MASS_LOSS_PERCENT = 40;

@@ -1,6 +1,9 @@
 /** Typed records over the metadata store, and the fence that stops writes to metadata gone wrong. */
+
+import { pause } from "../../../packages/cancellation/index.js";
+import { RegrowError } from "../../../packages/errors/index.js";
 import type { Change, MetadataStore } from "../../../packages/metadata/index.js";
-import { newId, pause, RegrowError, type wire } from "../../../packages/protocol/index.js";
+import { newId, type wire } from "../../../packages/protocol/index.js";
 import { prefixRange, sortable, type Table } from "./table.js";
 import { Cluster, METADATA_FORMAT, Visitors } from "./tables.js";
 import { Transaction } from "./transaction.js";

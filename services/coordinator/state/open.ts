@@ -1,5 +1,5 @@
 import { type MetadataStore, openMetadata } from "../../../packages/metadata/index.js";
-import { Tls } from "../../../packages/protocol/index.js";
+import { Tls } from "../../../packages/tls/index.js";
 
 export interface StoreOptions {
   /** A folder or a Redis URL. */

@@ -1,8 +1,9 @@
 /** Every change to a segment's record passes here, so that no placement is ever forgotten. */
 import { chunkName, newId, type wire } from "../../../packages/protocol/index.js";
-import { asRetired, review } from "../policy/review.js";
+import type { Segment } from "../policy/records.js";
+import { asRetired, withReview } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
-import { Deletions, type Segment, Segments, Tombstones } from "./tables.js";
+import { Deletions, Segments, Tombstones } from "./tables.js";
 import type { Transaction } from "./transaction.js";
 
 export function refOf(segmentId: string, { index, id }: wire.Placement): wire.ChunkRef {
@@ -38,9 +39,9 @@ export async function saveReviewed(
   segment: Segment,
   roster: Roster,
 ): Promise<Segment> {
-  let reviewed = review(segment, roster);
+  let reviewed = withReview(segment, roster);
   if (segment.retired || (reviewed.work && (await tx.peek(Tombstones, segment.contentId)))) {
-    reviewed = review(segment.work?.lease ? segment : asRetired(segment, roster), roster);
+    reviewed = withReview(segment.work?.lease ? segment : asRetired(segment, roster), roster);
   }
   saveSegment(tx, segment.id, reviewed);
   return reviewed;

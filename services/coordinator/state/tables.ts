@@ -1,17 +1,11 @@
 /** Every key in the metadata store. docs/formats.md describes them for operators. */
+
 import { Geometry } from "../../../packages/chunk/index.js";
 import { messageCodec, type wire } from "../../../packages/protocol/index.js";
+import type { NodeRecord, Segment } from "../policy/records.js";
 import { type Derived, defineTable, sortable, type Table } from "./table.js";
 
 export const METADATA_FORMAT = 1;
-
-export interface Segment extends wire.SegmentRecord {
-  layout: wire.Layout;
-}
-
-export interface NodeRecord extends wire.NodeRecord {
-  report: wire.NodeReport;
-}
 
 export const Index = {
   /** Then a segment id. */

@@ -1,5 +1,6 @@
 /** The small, often-needed part of the metadata, read together and kept for a moment. */
-import { RegrowError, type wire } from "../../../packages/protocol/index.js";
+import { RegrowError } from "../../../packages/errors/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
 import { Roster } from "../policy/roster.js";
 import type { Timing } from "../policy/timing.js";
 import { type Database, needsRecovery } from "./database.js";

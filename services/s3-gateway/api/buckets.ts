@@ -1,11 +1,8 @@
 import { parseSpec } from "../../../packages/codes/index.js";
-import {
-  hasErrorCode,
-  hasRight,
-  newId,
-  ObjectsService,
-  quote,
-} from "../../../packages/protocol/index.js";
+import { hasRight } from "../../../packages/credentials/index.js";
+import { hasErrorCode } from "../../../packages/errors/index.js";
+import { newId, quote } from "../../../packages/protocol/index.js";
+import { ObjectsService } from "../../../packages/rpc/index.js";
 import { readXml } from "../body/payload.js";
 import type { Call } from "../call.js";
 import { notImplemented, refuseUnless, S3Error } from "../errors.js";

@@ -1,6 +1,8 @@
 /** Completing a multipart upload. Its ETag and checksum follow from those of its parts. */
 import { createHash } from "node:crypto";
-import { hasErrorCode, ObjectsService, type wire } from "../../../packages/protocol/index.js";
+import { hasErrorCode } from "../../../packages/errors/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
+import { ObjectsService } from "../../../packages/rpc/index.js";
 import {
   ALGORITHMS,
   type Checksum,

@@ -1,5 +1,7 @@
 /** A copy is read and stored again: it shares nothing with its source, and gets its bucket's code. */
-import { hasErrorCode, ObjectsService, type wire } from "../../../packages/protocol/index.js";
+import { hasErrorCode } from "../../../packages/errors/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
+import { ObjectsService } from "../../../packages/rpc/index.js";
 import { parseAlgorithm } from "../body/checksums.js";
 import { Digests } from "../body/digests.js";
 import { type Call, checkObjectName } from "../call.js";

@@ -1,4 +1,4 @@
-import { ObjectsService } from "../../../packages/protocol/index.js";
+import { ObjectsService } from "../../../packages/rpc/index.js";
 import { readXml } from "../body/payload.js";
 import { type Call, checkObjectName } from "../call.js";
 import { asS3Error } from "../errors.js";

@@ -1,5 +1,6 @@
 import { isUtf8 } from "node:buffer";
-import { ObjectsService, type wire } from "../../../packages/protocol/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
+import { ObjectsService } from "../../../packages/rpc/index.js";
 import type { Call } from "../call.js";
 import { refuseUnless } from "../errors.js";
 import { encodePath, encodeUri } from "../http/target.js";

@@ -1,5 +1,6 @@
 /** Multipart uploads, but for storing a part and completing. */
-import { newId, ObjectsService, type wire } from "../../../packages/protocol/index.js";
+import { newId, type wire } from "../../../packages/protocol/index.js";
+import { ObjectsService } from "../../../packages/rpc/index.js";
 import { type Algorithm, isCrc, parseAlgorithm } from "../body/checksums.js";
 import type { Call } from "../call.js";
 import { refuseUnless, S3Error } from "../errors.js";

@@ -1,4 +1,5 @@
-import { ObjectsService, type wire } from "../../../packages/protocol/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
+import { ObjectsService } from "../../../packages/rpc/index.js";
 import type { Checksum } from "../body/checksums.js";
 import type { Call } from "../call.js";
 import { refuseUnless, S3Error } from "../errors.js";

@@ -1,10 +1,7 @@
 import { LRUCache } from "lru-cache";
-import {
-  ClusterService,
-  type CoordinatorLink,
-  hasErrorCode,
-  type wire,
-} from "../../../packages/protocol/index.js";
+import { hasErrorCode } from "../../../packages/errors/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
+import { ClusterService, type CoordinatorLink } from "../../../packages/rpc/index.js";
 import { refuseUnless, S3Error } from "../errors.js";
 
 const CACHED_KEYS = 5000;

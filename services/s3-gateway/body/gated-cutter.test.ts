@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { expect, it } from "vitest";
-import { childController } from "../../../packages/protocol/index.js";
+import { childController } from "../../../packages/cancellation/index.js";
 import { Admission } from "../http/admission.js";
 import { GatedCutter } from "./gated-cutter.js";
 

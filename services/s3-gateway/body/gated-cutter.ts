@@ -1,5 +1,5 @@
+import { childController } from "../../../packages/cancellation/index.js";
 import { BodyCutter } from "../../../packages/client/index.js";
-import { childController } from "../../../packages/protocol/index.js";
 import type { Admission } from "../http/admission.js";
 
 /** A stripe's chunks, and the copies of them that become messages, each released once it has left. */

@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, it, vi } from "vitest";
-import { childController } from "../../../packages/protocol/index.js";
+import { childController } from "../../../packages/cancellation/index.js";
 import { Admission } from "./admission.js";
 import { Pace } from "./pace.js";
 

@@ -1,7 +1,7 @@
 /** One request and its answer as bytes: the memory that they may use, and the client's pace. */
 import { randomBytes } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { childController } from "../../../packages/protocol/index.js";
+import { childController } from "../../../packages/cancellation/index.js";
 import { S3Error } from "../errors.js";
 import { element, XML_DECLARATION } from "../xml/writer.js";
 import type { Admission } from "./admission.js";

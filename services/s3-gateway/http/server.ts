@@ -2,7 +2,8 @@
 import { once } from "node:events";
 import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { listenHttp, type ServiceOptions } from "../../../packages/protocol/serving.js";
+import { listenHttp } from "../../../packages/http/index.js";
+import type { ServiceOptions } from "../../../packages/service/index.js";
 import { S3Error } from "../errors.js";
 import { XML_DECLARATION } from "../xml/writer.js";
 import { errorXml } from "./exchange.js";

@@ -1,0 +1,184 @@
+/**
+ * Who may call. A cluster secret signs three kinds of token: the administrator's, a service's, and
+ * a ticket for one placement. Users' keys are records that the coordinator looks up.
+ */
+
+import { createHash, timingSafeEqual } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { LRUCache } from "lru-cache";
+import { RegrowError, requireArgument } from "../errors/index.js";
+import type { wire } from "../protocol/index.js";
+import { chunkName, quote } from "../protocol/index.js";
+import { hmacUnder } from "./hmac.js";
+
+export const TICKET_LIFE_MS = 15 * 60_000;
+const SERVICE_TOKEN_LIFE_MS = 15 * 60_000;
+const RELOAD_EVERY_MS = 1000;
+const MIN_SECRET_LENGTH = 32;
+const MAX_SECRETS = 8;
+
+export type TicketUse = "read" | "write";
+
+export type Principal =
+  | { readonly kind: "admin" | "service" }
+  | { readonly kind: "key"; readonly grants: readonly wire.Grant[] }
+  | { readonly kind: "ticket"; readonly subject: string };
+
+/** The cluster's secrets: the first signs, and all verify, so that one can be rotated. */
+export class Secrets {
+  readonly #read: (() => string) | undefined;
+  readonly #onReload: (failure?: Error) => void;
+  #secrets: string[] = [];
+  #complaint = "";
+  #readAtMs = performance.now();
+  #serviceToken = { secret: "", renewAtMs: 0, token: "" };
+
+  /** With neither, there is no authentication. A file comes first, and is read again as it changes. */
+  constructor(
+    { secret, secretFile }: { secret?: string; secretFile?: string },
+    onReload: (failure?: Error) => void = () => {},
+  ) {
+    this.#onReload = onReload;
+    if (secretFile) this.#read = () => readFileSync(secretFile, "utf8");
+    else if (secret !== undefined) this.#read = () => secret;
+    if (this.#read) this.#secrets = parseSecrets(this.#read());
+  }
+
+  get open(): boolean {
+    return !this.#read;
+  }
+
+  adminToken(): string | undefined {
+    return this.#sign("admin", "never");
+  }
+
+  serviceToken(): string | undefined {
+    const [secret] = this.#current();
+    if (secret !== this.#serviceToken.secret || Date.now() >= this.#serviceToken.renewAtMs) {
+      const token = this.#sign("service", Date.now() + SERVICE_TOKEN_LIFE_MS) ?? "";
+      this.#serviceToken = { secret, renewAtMs: Date.now() + SERVICE_TOKEN_LIFE_MS / 10, token };
+    }
+    return this.#serviceToken.token || undefined;
+  }
+
+  ticket(use: TicketUse, nodeId: string, chunk: wire.ChunkRef, lifeMs = TICKET_LIFE_MS): string {
+    return this.#sign(ticketSubject(use, nodeId, chunk), Date.now() + lifeMs) ?? "";
+  }
+
+  verify(token: string | undefined): Principal {
+    if (this.open) return { kind: "service" };
+    if (!token) {
+      throw new RegrowError("UNAUTHENTICATED", "no token was given: set REGROW_TOKEN or --token");
+    }
+    const [subject, expiry] = token.split("_", 2);
+    const given = Buffer.from(token);
+    // The caller chose the subject and the expiry, so the length tells it nothing.
+    const isSignedBy = (secret: string): boolean => {
+      const expected = Buffer.from(sign(secret, subject, expiry));
+      return expected.length === given.length && timingSafeEqual(expected, given);
+    };
+    if (!this.#current().some(isSignedBy)) {
+      throw new RegrowError("UNAUTHENTICATED", "the token is not valid for this cluster");
+    }
+    if (Number(expiry) < Date.now())
+      throw new RegrowError("UNAUTHENTICATED", "the token has expired");
+    return subject === "admin" || subject === "service"
+      ? { kind: subject }
+      : { kind: "ticket", subject };
+  }
+
+  #sign(subject: string, expiry: number | "never"): string | undefined {
+    return this.open ? undefined : sign(this.#current()[0], subject, String(expiry));
+  }
+
+  #current(): string[] {
+    if (this.#read && performance.now() - this.#readAtMs > RELOAD_EVERY_MS) {
+      this.#readAtMs = performance.now();
+      this.#reload(this.#read);
+    }
+    return this.#secrets;
+  }
+
+  /** A file that is being replaced must not lock the cluster out: the last good one holds. */
+  #reload(read: () => string): void {
+    const [before, complaint] = [this.#secrets, this.#complaint];
+    try {
+      this.#secrets = parseSecrets(read());
+      this.#complaint = "";
+    } catch (error) {
+      this.#complaint = (error as Error).message;
+      if (this.#complaint !== complaint) this.#onReload(error as Error);
+    }
+    if (before.join("\n") !== this.#secrets.join("\n")) this.#onReload();
+  }
+}
+
+function parseSecrets(text: string): string[] {
+  const secrets = text.split(/\s+/).filter((secret) => secret !== "");
+  requireArgument(
+    secrets.length >= 1 &&
+      secrets.length <= MAX_SECRETS &&
+      secrets.every((secret) => secret.length >= MIN_SECRET_LENGTH && /^[!-~]+$/.test(secret)),
+    `give 1 to ${MAX_SECRETS} cluster secrets in UTF-8, one to a line, each of at least ${MIN_SECRET_LENGTH} printable ASCII characters`,
+  );
+  return secrets;
+}
+
+const hmacs = new LRUCache({ max: MAX_SECRETS, memoMethod: (secret: string) => hmacUnder(secret) });
+
+function sign(secret: string, subject: string, expiry: string): string {
+  const signed = `${subject}_${expiry}`;
+  return `${signed}_${hmacs.memo(secret)(signed).slice(0, 32)}`;
+}
+
+function ticketSubject(use: TicketUse, nodeId: string, chunk: wire.ChunkRef): string {
+  return `${use}.${nodeId}.${chunkName(chunk)}`;
+}
+
+/** Takes the same time wherever the two differ. */
+export function sameSecret(a: string, b: string): boolean {
+  const hash = (text: string): Buffer => createHash("sha256").update(text).digest();
+  return timingSafeEqual(hash(a), hash(b));
+}
+
+export function requireService(principal: Principal): void {
+  if (principal.kind !== "service") {
+    throw new RegrowError(
+      "PERMISSION_DENIED",
+      "only the cluster's own services may make this call",
+    );
+  }
+}
+
+export function requireTicket(
+  principal: Principal,
+  use: TicketUse,
+  nodeId: string,
+  chunk: wire.ChunkRef,
+): void {
+  if (principal.kind !== "ticket") requireService(principal);
+  else if (principal.subject !== ticketSubject(use, nodeId, chunk)) {
+    throw new RegrowError("PERMISSION_DENIED", `the ticket does not allow a ${use} of this chunk`);
+  }
+}
+
+const RIGHTS: readonly wire.Right[] = ["NONE", "READ", "WRITE", "ADMIN"];
+
+/** `bucket` is "*" for what concerns the whole cluster. */
+export function hasRight(principal: Principal, right: wire.Right, bucket: string): boolean {
+  if (principal.kind !== "key") return principal.kind !== "ticket";
+  return principal.grants.some(
+    (grant) =>
+      (grant.bucket === "*" || grant.bucket === bucket) &&
+      RIGHTS.indexOf(grant.right) >= RIGHTS.indexOf(right),
+  );
+}
+
+export function requireRight(principal: Principal, right: wire.Right, bucket: string): void {
+  if (hasRight(principal, right, bucket)) return;
+  const scope = bucket === "*" ? "the cluster" : `bucket ${quote(bucket)}`;
+  throw new RegrowError(
+    "PERMISSION_DENIED",
+    `the key has no ${right.toLowerCase()} right on ${scope}`,
+  );
+}

@@ -1,0 +1,11 @@
+export {
+  hasRight,
+  type Principal,
+  requireRight,
+  requireService,
+  requireTicket,
+  Secrets,
+  sameSecret,
+  TICKET_LIFE_MS,
+  type TicketUse,
+} from "./credentials.js";

@@ -1,0 +1,10 @@
+export { DamageError, FormatError, InputError, intact, ShortageError } from "./data-errors.js";
+export {
+  abortError,
+  asRegrowError,
+  type ErrorCode,
+  hasErrorCode,
+  RegrowError,
+  requireArgument,
+} from "./regrow-error.js";
+export { hasCode } from "./system-errors.js";

@@ -1,0 +1,126 @@
+/** File operations that are whole or nothing, and durable when they return. */
+import { randomUUID } from "node:crypto";
+import { type FileHandle, mkdir, open, rename, rm } from "node:fs/promises";
+import { dirname, join, resolve } from "node:path";
+import { intact } from "../errors/index.js";
+
+/** A longer read than any of a usual stripe may come from a forged length. */
+export const UNCHECKED_READ_BYTES = 5 << 20;
+/** What direct I/O is aligned to, as in native/disk.h. */
+export const PAGE_BYTES = 4096;
+/** From this length on, filling the page cache costs more than a transfer of its own. */
+export const DIRECT_BYTES = 64 << 10;
+
+export async function readExactly(
+  handle: FileHandle,
+  position: number,
+  length: number,
+): Promise<Buffer> {
+  if (length > UNCHECKED_READ_BYTES) {
+    intact(position + length <= (await handle.stat()).size, "it is cut short");
+  }
+  const buffer = Buffer.allocUnsafe(length);
+  for (let done = 0; done < length; ) {
+    const { bytesRead } = await handle.read(buffer, done, length - done, position + done);
+    intact(bytesRead > 0, "it is cut short");
+    done += bytesRead;
+  }
+  return buffer;
+}
+
+/**
+ * Writes from `start`, or else at the file's position. A disk that fills up takes part of a write
+ * without an error.
+ */
+export async function writeAll(
+  handle: FileHandle,
+  parts: readonly Buffer[],
+  start?: number,
+): Promise<void> {
+  let [rest, position] = [parts.filter((part) => part.length > 0), start];
+  while (rest.length > 0) {
+    let { bytesWritten } = await handle.writev(rest, position);
+    if (position !== undefined) position += bytesWritten;
+    rest = rest.flatMap((part) => {
+      const taken = Math.min(part.length, bytesWritten);
+      bytesWritten -= taken;
+      return taken < part.length ? [part.subarray(taken)] : [];
+    });
+  }
+}
+
+export async function syncDirectory(path: string): Promise<void> {
+  const handle = await open(path, "r");
+  try {
+    await handle.sync();
+  } finally {
+    await handle.close();
+  }
+}
+
+export async function makeDirectory(path: string, mode = 0o777): Promise<void> {
+  const first = await mkdir(resolve(path), { recursive: true, mode });
+  if (first === undefined) return;
+  for (let made = resolve(path); made.length >= first.length; made = dirname(made)) {
+    await syncDirectory(dirname(made));
+  }
+}
+
+export function temporaryPathIn(directory: string): string {
+  return join(directory, `.regrow-${randomUUID()}.partial`);
+}
+
+/** A file that gets its name only once it is complete and on disk. */
+export class PendingFile {
+  readonly #handle: FileHandle;
+  readonly #path: string;
+  readonly temporaryPath: string;
+
+  private constructor(handle: FileHandle, path: string, temporaryPath: string) {
+    this.#handle = handle;
+    this.#path = path;
+    this.temporaryPath = temporaryPath;
+  }
+
+  /** `workDirectory` must be on the same file system as `path`. */
+  static async create(
+    path: string,
+    { workDirectory = dirname(path), mode = 0o666 } = {},
+  ): Promise<PendingFile> {
+    const temporaryPath = temporaryPathIn(workDirectory);
+    return new PendingFile(await open(temporaryPath, "wx", mode), path, temporaryPath);
+  }
+
+  write(parts: readonly Buffer[]): Promise<void> {
+    return writeAll(this.#handle, parts);
+  }
+
+  async publish(): Promise<void> {
+    await this.#handle.sync();
+    await this.#handle.close();
+    await rename(this.temporaryPath, this.#path);
+    await syncDirectory(dirname(this.#path));
+  }
+
+  async discard(): Promise<void> {
+    await this.#handle.close();
+    await rm(this.temporaryPath, { force: true });
+  }
+}
+
+/** If `fill` throws, whatever was at `path` stays as it was. */
+export async function writeWhole<T>(
+  path: string,
+  fill: (file: PendingFile) => Promise<T>,
+  options?: Parameters<typeof PendingFile.create>[1],
+): Promise<T> {
+  const file = await PendingFile.create(path, options);
+  try {
+    const result = await fill(file);
+    await file.publish();
+    return result;
+  } catch (error) {
+    await file.discard();
+    throw error;
+  }
+}

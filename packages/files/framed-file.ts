@@ -1,0 +1,54 @@
+/** A file of frames: an 8-byte magic and a version, then for each frame its length, CRC32C and body. */
+import type { FileHandle } from "node:fs/promises";
+import { crc32c } from "@node-rs/crc32";
+import { FormatError, intact } from "../errors/index.js";
+import { readExactly } from "./files.js";
+
+const PREFIX_BYTES = 8;
+const MAX_FRAME_BYTES = 16 << 20;
+
+export class FramedFormat {
+  /** What a file begins with. */
+  readonly start: Buffer;
+  readonly #what: string;
+
+  constructor(magic: string, version: number, what: string) {
+    this.start = Buffer.concat([Buffer.from(magic), Buffer.of(version >> 8, version & 0xff)]);
+    this.#what = what;
+  }
+
+  frame(body: Buffer): Buffer {
+    if (body.length > MAX_FRAME_BYTES) {
+      throw new RangeError(`a frame of ${this.#what} may have at most ${MAX_FRAME_BYTES} bytes`);
+    }
+    const prefix = Buffer.alloc(PREFIX_BYTES);
+    prefix.writeUInt32BE(body.length, 0);
+    prefix.writeUInt32BE(checksum(body), 4);
+    return Buffer.concat([prefix, body]);
+  }
+
+  /** The frames in the file's first `bytes`, each with where it ends. */
+  async *read(handle: FileHandle, bytes: number): AsyncGenerator<{ body: Buffer; end: number }> {
+    const what = this.#what;
+    intact(bytes >= this.start.length, `it is not ${what}`);
+    const start = await readExactly(handle, 0, this.start.length);
+    intact(start.subarray(0, -2).equals(this.start.subarray(0, -2)), `it is not ${what}`);
+    if (!start.equals(this.start))
+      throw new FormatError(`it is ${what} from a later release of regrow`);
+    for (let end = start.length; end < bytes; ) {
+      const prefix = await readExactly(handle, end, PREFIX_BYTES);
+      const length = prefix.readUInt32BE(0);
+      intact(length <= MAX_FRAME_BYTES, `a frame of ${what} has an impossible length`);
+      intact(end + PREFIX_BYTES + length <= bytes, "it is cut short");
+      const body = await readExactly(handle, end + PREFIX_BYTES, length);
+      intact(checksum(body) === prefix.readUInt32BE(4), `a frame of ${what} fails its checksum`);
+      end += PREFIX_BYTES + length;
+      yield { body, end };
+    }
+  }
+}
+
+/** Seeded, so that a run of zeros is not a valid frame. */
+function checksum(body: Buffer): number {
+  return crc32c(body, body.length + 1);
+}

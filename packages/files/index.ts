@@ -1,0 +1,12 @@
+export { canSyncFileSystem, syncFileSystem } from "./file-system.js";
+export {
+  makeDirectory,
+  PendingFile,
+  readExactly,
+  syncDirectory,
+  writeAll,
+  writeWhole,
+} from "./files.js";
+export { FramedFormat } from "./framed-file.js";
+export { type ByteRange, InputFile } from "./input-file.js";
+export { type NewFile, writeNew } from "./new-file.js";

@@ -1,0 +1,1 @@
+export { checksumBlocks, type Digests, sha256, startDigests } from "./hashes.js";

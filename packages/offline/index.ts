@@ -1,0 +1,3 @@
+export { decodeFolder } from "./decode.js";
+export { encodeFile } from "./encode.js";
+export { assist, rebuild } from "./repair.js";

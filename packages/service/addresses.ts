@@ -1,0 +1,28 @@
+/** Where a service may listen. */
+import { isIPv4 } from "node:net";
+import type { Secrets } from "../credentials/index.js";
+import { requireArgument } from "../errors/index.js";
+import { socketPath } from "../folder-lock/index.js";
+import { isAddress } from "../protocol/index.js";
+
+export function hostOf(address: string): string {
+  return address.slice(0, address.lastIndexOf(":"));
+}
+
+export function checkListenAddress(address: string, secrets: Secrets): string {
+  requireArgument(isAddress(address), `cannot listen on ${JSON.stringify(address)}: use host:port`);
+  requireArgument(
+    !secrets.open || isLoopback(hostOf(address)),
+    `${address} is beyond loopback, so it needs a cluster secret: give --secret-file`,
+  );
+  return address;
+}
+
+function isLoopback(host: string): boolean {
+  return host === "localhost" || host === "[::1]" || (isIPv4(host) && host.startsWith("127."));
+}
+
+/** Where a storage node answers its own repair agent. */
+export function nodeSocketPath(directory: string): string {
+  return socketPath(directory, "node.sock");
+}

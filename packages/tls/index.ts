@@ -1,0 +1,153 @@
+/** TLS from PEM files, which are read again as they change. */
+import { createPrivateKey, X509Certificate } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { createSecureContext } from "node:tls";
+import {
+  type ChannelCredentials,
+  experimental,
+  type ServerCredentials,
+  type VerifyOptions,
+} from "@grpc/grpc-js";
+import { RegrowError, requireArgument } from "../errors/index.js";
+
+const RELOAD_EVERY_MS = 1000;
+
+export interface TlsFiles {
+  readonly caFile: string;
+  /** A service has these two as well. */
+  readonly certFile?: string;
+  readonly keyFile?: string;
+}
+
+export interface Pems {
+  readonly ca: Buffer;
+  readonly cert?: Buffer;
+  readonly key?: Buffer;
+}
+
+export class Tls {
+  readonly #files: TlsFiles;
+  readonly #listeners = new Map<unknown, (pems: Pems) => void>();
+  readonly #timer: NodeJS.Timeout;
+  #pems: Pems;
+
+  /** Files that stop making sense, as half-way through a renewal, leave the last good ones in use. */
+  constructor(files: TlsFiles, onReload: (failure?: Error) => void = () => {}) {
+    requireArgument(
+      !files.certFile === !files.keyFile,
+      "a TLS certificate and its key go together",
+    );
+    this.#files = files;
+    this.#pems = checked(readPems(files));
+    let seen = this.#pems;
+    let complaint = "";
+    const reload = (): void => {
+      try {
+        const pems = readPems(files);
+        complaint = "";
+        if (samePems(pems, seen)) return;
+        seen = pems;
+        this.#pems = checked(pems);
+        for (const listener of this.#listeners.values()) listener(pems);
+        onReload();
+      } catch (error) {
+        if (complaint !== (error as Error).message) onReload(error as Error);
+        complaint = (error as Error).message;
+      }
+    };
+    this.#timer = setInterval(reload, RELOAD_EVERY_MS).unref();
+  }
+
+  get pems(): Pems {
+    return this.#pems;
+  }
+
+  /** Calls the listener now, and after each change. */
+  watch(listener: (pems: Pems) => void): void {
+    this.#listeners.set(listener, listener);
+    listener(this.#pems);
+  }
+
+  channelCredentials(verify?: VerifyOptions): ChannelCredentials {
+    const provider = this.#provider();
+    return experimental.createCertificateProviderChannelCredentials(
+      provider,
+      this.#files.certFile ? provider : null,
+      verify,
+    );
+  }
+
+  /** Users have no certificate, so one is asked for here and demanded of services call by call. */
+  serverCredentials(): ServerCredentials {
+    const provider = this.#provider();
+    return experimental.createCertificateProviderServerCredentials(provider, provider, false);
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+  }
+
+  #provider(): experimental.CertificateProvider {
+    const add = (key: unknown, listener: (pems: Pems) => void): void => {
+      this.#listeners.set(key, listener);
+      // A grpc-js server misses an update that comes at once, and then drops every connection.
+      queueMicrotask(() => listener(this.#pems));
+    };
+    const remove = (key: unknown): void => void this.#listeners.delete(key);
+    return {
+      addCaCertificateListener: (listener) =>
+        add(listener, ({ ca }) => listener({ caCertificate: ca })),
+      addIdentityCertificateListener: (listener) =>
+        add(listener, ({ cert, key }) =>
+          listener(cert && key ? { certificate: cert, privateKey: key } : null),
+        ),
+      removeCaCertificateListener: remove,
+      removeIdentityCertificateListener: remove,
+    };
+  }
+}
+
+function readPems({ caFile, certFile, keyFile }: TlsFiles): Pems {
+  const read = (path: string): Buffer => {
+    try {
+      return readFileSync(path);
+    } catch (cause) {
+      const text = `cannot read the TLS file ${path} (${(cause as NodeJS.ErrnoException).code})`;
+      throw new RegrowError("IO_ERROR", text, { cause });
+    }
+  };
+  return {
+    ca: read(caFile),
+    cert: certFile ? read(certFile) : undefined,
+    key: keyFile ? read(keyFile) : undefined,
+  };
+}
+
+function samePems(a: Pems, b: Pems): boolean {
+  return (["ca", "cert", "key"] as const).every((name) => String(a[name]) === String(b[name]));
+}
+
+/** Node would take a bundle that is cut short for its first certificates alone. */
+function checkCertificates(bundle: Buffer): void {
+  const [first, ...rest] = bundle.toString().split(/(?<=-----END CERTIFICATE-----)/);
+  const begun = rest.filter((text) => text.includes("-----BEGIN CERTIFICATE"));
+  for (const pem of [first, ...begun]) new X509Certificate(pem);
+}
+
+function checked(pems: Pems): Pems {
+  try {
+    checkCertificates(pems.ca);
+    if (pems.cert) checkCertificates(pems.cert);
+    requireArgument(pems.key?.length !== 0, "the key is empty");
+    createSecureContext(pems);
+    // OpenSSL compares the two only if they are of one kind.
+    if (pems.cert && pems.key) {
+      const matches = new X509Certificate(pems.cert).checkPrivateKey(createPrivateKey(pems.key));
+      requireArgument(matches, "the key is not the certificate's");
+    }
+    return pems;
+  } catch (cause) {
+    const text = `the TLS files are not PEM certificates and a matching key: ${(cause as Error).message}`;
+    throw new RegrowError("INVALID_ARGUMENT", text, { cause });
+  }
+}

@@ -1,0 +1,32 @@
+import type { Context } from "../context.js";
+import type { Segment } from "../policy/records.js";
+import { reviewSegments } from "../state/segments.js";
+import { Recodes, Segments } from "../state/tables.js";
+import type { Duty } from "./duties.js";
+
+const EVERY_MS = 500;
+/** In one step, the most segments that are read, and the most that are marked. */
+const READ_PAGE = 512;
+const MARKED_PAGE = 16;
+
+/** Marks a bucket's segments for a recode, a page at a time, with its place kept in the metadata. */
+export function markRecodes({ db }: Context): Duty {
+  return async ({ roster }) => {
+    const [bucketId] = await db.ids(Recodes.prefix, { limit: 1 });
+    if (bucketId === undefined) return EVERY_MS;
+    await db.transact(async (tx) => {
+      const recode = await tx.get(Recodes, bucketId);
+      if (!recode) return;
+      const page = await db.scan(Segments.prefix, { after: recode.afterSegment, limit: READ_PAGE });
+      const ids = page
+        .filter(({ value }) => Segments.codec.decode(value).bucketId === bucketId)
+        .map(({ id }) => id)
+        .slice(0, MARKED_PAGE);
+      const mark = (segment: Segment): Segment => ({ ...segment, wantedCode: recode.code });
+      await reviewSegments(tx, ids, roster, mark);
+      const afterSegment = ids.length === MARKED_PAGE ? ids.at(-1) : page.at(-1)?.id;
+      tx.put(Recodes, bucketId, afterSegment ? { ...recode, afterSegment } : undefined);
+    });
+    return 0;
+  };
+}

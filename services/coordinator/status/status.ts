@@ -1,0 +1,185 @@
+import { resolveCode } from "../../../packages/codes/index.js";
+import { messageCodec, type wire } from "../../../packages/protocol/index.js";
+import type { Context } from "../context.js";
+import type { Segment } from "../policy/records.js";
+import { LEVELS, type Member, type Roster } from "../policy/roster.js";
+import type { Database } from "../state/database.js";
+import { Buckets, Counter, Deletions, Index, Recodes, Segments } from "../state/tables.js";
+import type { View } from "../state/view.js";
+import { finishedJobs, jobOf } from "./finished-jobs.js";
+import { currentForecast } from "./forecast.js";
+import { verdictOf } from "./verdict.js";
+
+const MAX_LISTED = 100;
+const MAX_NODE_WARNINGS = 5;
+const JOURNAL_LATE_MS = 10_000;
+
+const statuses = messageCodec<wire.Status>("Status");
+
+export async function getStatus({ db, views }: Context, hazards: string[]): Promise<wire.Status> {
+  const view = await views.fresh();
+  const { roster } = view;
+  // In this order, a recode's mark cannot slip between the two reads.
+  const marking = (await db.ids(Recodes.prefix, { limit: MAX_LISTED })).length;
+  const nodes = await nodeStatuses(db, roster);
+  const buckets = await db.all(Buckets);
+  const kinds = ["REPAIR", "MOVE", "RECODE", "blocked", "unrecoverable", "crowded"] as const;
+  const [
+    pending,
+    pendingMoves,
+    recodes,
+    blocked,
+    unrecoverable,
+    crowded,
+    movedBytes,
+    recodedBytes,
+  ] = await db.counters([...kinds.map(Counter.work), Counter.moved, Counter.recoded]);
+  const exposed = nodes.some(({ id, chunks }) => chunks > 0 && roster.liveness(id) !== "up");
+  const degraded = pending > 0 || exposed;
+  const unusable =
+    view.fence || unrecoverable > 0 || !roster.members.some((m) => m.liveness === "up");
+  const status: wire.StatusInput = {
+    health: unusable ? "unavailable" : degraded ? "degraded" : "healthy",
+    clusterId: db.cluster.id,
+    nowMs: roster.nowMs,
+    nodes,
+    repair: {
+      ...{
+        pending,
+        pendingMoves,
+        pendingRecodes: recodes + marking,
+        blocked,
+        unrecoverable,
+        crowded,
+      },
+      ...{ held: view.hold, movedBytes, recodedBytes, ...(await repairTotals(db)) },
+    },
+    margins: (await db.scan(Counter.margins, { limit: 1000 }))
+      .map(({ id, value }) => ({ margin: Number(id), segments: Number(value.toString()) }))
+      .sort((a, b) => a.margin - b.margin),
+    unrecoverable: (await listed(db, Index.unrecoverable)).map(problemOf),
+    blocked: (await listed(db, Index.blocked)).map(problemOf),
+    jobs: (await listed(db, Index.leases)).filter(({ work }) => work?.lease).map(jobOf),
+    warnings: [...hazards, ...warningsOf(view, buckets, crowded)].slice(0, MAX_LISTED),
+    settings: view.settings,
+    needsRecovery: view.fence,
+    visitors: view.visitors.filter(({ nodeId }) => view.fence || roster.liveness(nodeId) !== "up"),
+    finishedJobs: await finishedJobs(db),
+    forecast: await currentForecast(db, roster.nowMs),
+    journalLagMs: journalLagOf(view, buckets),
+  };
+  const facts = statuses.create(status as wire.Status);
+  return { ...facts, verdict: verdictOf(facts, roster) };
+}
+
+/** Before the first bucket there is nothing to lose. */
+function journalLagOf({ roster, journal }: View, buckets: readonly wire.BucketRecord[]): number {
+  const firstMs = Math.min(...buckets.map(({ createdAtMs }) => createdAtMs));
+  return Math.max(0, roster.nowMs - Math.max(journal.publishedAtMs, firstMs));
+}
+
+async function nodeStatuses(db: Database, roster: Roster): Promise<wire.NodeStatus[]> {
+  const counts = await db.counters(
+    roster.members.flatMap(({ id }) => [Counter.node(id, "chunks"), Counter.node(id, "bytes")]),
+  );
+  const all = await Promise.all(
+    roster.members.map(async (member, i) => {
+      const { id, duty, lastSeenMs, report, beat } = member.record;
+      const [chunks, bytes] = counts.slice(2 * i, 2 * i + 2);
+      if (duty === "REMOVED" && chunks === 0) return [];
+      return [
+        { id, state: await stateOf(db, member, chunks), chunks, bytes, lastSeenMs, report, beat },
+      ];
+    }),
+  );
+  return all.flat();
+}
+
+async function stateOf(db: Database, member: Member, chunks: number): Promise<string> {
+  const { id, record, liveness } = member;
+  if (record.duty !== "DRAINING") return liveness;
+  if (chunks > 0) return liveness === "dead" ? "dead" : "draining";
+  return liveness === "dead" || (await db.isEmpty(`${Deletions.prefix}${id}/`))
+    ? "drained"
+    : "draining";
+}
+
+async function repairTotals(
+  db: Database,
+): Promise<Pick<wire.RepairStatusInput, "total" | "byCode">> {
+  const sums = new Map<string, Record<string, number>>([["", {}]]);
+  for (const { id, value } of await db.scan(Counter.repairs, { limit: 1000 })) {
+    const [family, name] = id.split("/");
+    for (const code of ["", family]) {
+      const sum = sums.get(code) ?? {};
+      sums.set(code, { ...sum, [name]: (sum[name] ?? 0) + Number(value.toString()) });
+    }
+  }
+  const [total, ...byCode] = [...sums].map(([code, sum]) => ({ code, ...sum, traffic: sum }));
+  return { total, byCode };
+}
+
+async function listed(db: Database, index: string): Promise<Segment[]> {
+  const ids = await db.ids(index, { limit: MAX_LISTED });
+  const segments = await db.getMany(
+    Segments,
+    ids.map((id) => id.slice(id.indexOf("/") + 1)),
+  );
+  // The work may have finished since the index was read.
+  return segments.filter((segment): segment is Segment => !!segment?.work);
+}
+
+function problemOf({ bucket, key, id, work }: Segment): wire.SegmentProblemInput {
+  return { bucket, key, segmentId: id, reason: work?.reason };
+}
+
+function warningsOf(view: View, buckets: readonly wire.BucketRecord[], crowded: number): string[] {
+  const { roster } = view;
+  const warnings: string[] = [];
+  if (journalLagOf(view, buckets) > JOURNAL_LATE_MS) {
+    warnings.push(
+      "the nodes' copies of the metadata are behind, so a recovery would lose recent writes",
+    );
+  }
+  if (crowded > 0) {
+    warnings.push(
+      `${crowded} segments have more chunks in one failure domain than an even spread would`,
+    );
+  }
+  const serving = roster.members.filter((m) => m.liveness === "up" && m.record.duty === "ACTIVE");
+  for (const [needed, trouble] of [
+    ["writable", "is full or failing, and takes no writes"],
+    ["agentAlive", "has no repair agent"],
+  ] as const) {
+    const lines = serving
+      .filter(({ record }) => !record.report[needed])
+      .map(({ id }) => `node ${id} ${trouble}`);
+    // Hundreds of these would push every other warning off the list.
+    if (lines.length > MAX_NODE_WARNINGS)
+      warnings.push(`${lines[0]} (and ${lines.length - 1} more nodes like it)`);
+    else warnings.push(...lines);
+  }
+  return [...warnings, ...buckets.flatMap((bucket) => bucketWarnings(bucket, roster))];
+}
+
+/** Says so wherever a bucket's chunks have no choice but to share. */
+function bucketWarnings(
+  { name, code, failureDomain }: wire.BucketRecord,
+  roster: Roster,
+): string[] {
+  const { n, tolerance } = resolveCode(code);
+  const active = roster.members.filter(({ record }) => record.duty === "ACTIVE");
+  if (active.length < n)
+    return [`bucket ${name} needs ${n} nodes, and the cluster has ${active.length}`];
+  return LEVELS.flatMap((level) => {
+    const label = level.toLowerCase() as keyof wire.Location;
+    const count = roster.domainCounts[level];
+    if (count >= n) return [];
+    const shortage = `bucket ${name} has ${n} chunks for ${count} ${label}${count === 1 ? "" : "s"}`;
+    if (level === failureDomain) return [`${shortage}, and may not put two in one`];
+    if (!active.some(({ record }) => record.report.location?.[label])) return [];
+    const most = Math.ceil(n / count);
+    const outcome = most > tolerance ? "does not survive" : "survives";
+    return [`${shortage}: one holds ${most}, and the data ${outcome} its loss`];
+  });
+}
