@@ -90,7 +90,7 @@ export class ObjectReader {
   async read(piece: Piece, retries = MAX_RETRIES, spentMs = 0): Promise<Buffer> {
     const startedAtMs = performance.now();
     try {
-      return await this.#session.transport.turnstile.pass(this.#operation.signal, piece.read);
+      return await this.#session.transport.transfers.run(this.#operation.signal, piece.read);
     } catch (error) {
       if (!(error instanceof ShortageError)) throw error;
       const lastedMs = spentMs + performance.now() - startedAtMs;

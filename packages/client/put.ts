@@ -70,7 +70,7 @@ export class Put {
   #store(data: Buffer, offset: number): Promise<wire.SegmentCommitInput> {
     const [session, operation] = [this.#session, this.#operation];
     const { bucket, key } = this.#request;
-    return session.transport.turnstile.pass(operation.signal, async () => {
+    return session.transport.transfers.run(operation.signal, async () => {
       const id = newId("segment");
       const place = {
         bucket,

@@ -12,7 +12,7 @@ import {
 import { Tls } from "../tls/index.js";
 import { findCluster } from "./discovery.js";
 import { Nodes } from "./nodes.js";
-import { Turnstile } from "./turnstile.js";
+import { TransferQueue } from "./transfer-queue.js";
 import type { ConnectOptions } from "./types.js";
 
 /** How long closing waits for reports and aborts that are on their way. */
@@ -31,7 +31,7 @@ export class Transport {
   readonly nodes: Nodes;
   readonly link: CoordinatorLink;
   readonly retryMs: number | undefined;
-  readonly turnstile = new Turnstile();
+  readonly transfers = new TransferQueue();
   readonly closing = childController();
   readonly notifications = new Set<Promise<unknown>>();
   readonly #tls: Tls | undefined;

@@ -17,6 +17,15 @@ it("derives the administrator's token as every release must", () => {
   );
 });
 
+it.each([
+  [63, "admin_never_9b305d9cd3c7a420b953586e71d453f5"],
+  [64, "admin_never_67244dd2a49128759f957cfa6ba26283"],
+  [65, "admin_never_548b0097d322c2d0f87fee84027824b2"],
+  [200, "admin_never_8f8bcd24444b03b437b13f444fc73ba2"],
+])("does so under a secret of %i characters, around the size of a hash block", (length, token) => {
+  expect(new Secrets({ secret: "k".repeat(length) }).adminToken()).toBe(token);
+});
+
 it("refuses a token with any character changed, dropped or added", () => {
   const secrets = new Secrets({ secret: OLD });
   for (const token of [

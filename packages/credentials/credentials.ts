@@ -3,13 +3,11 @@
  * a ticket for one placement. Users' keys are records that the coordinator looks up.
  */
 
-import { createHash, timingSafeEqual } from "node:crypto";
+import { createHash, createHmac, timingSafeEqual } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { LRUCache } from "lru-cache";
 import { RegrowError, requireArgument } from "../errors/index.js";
 import type { wire } from "../protocol/index.js";
 import { chunkName, quote } from "../protocol/index.js";
-import { hmacUnder } from "./hmac.js";
 
 export const TICKET_LIFE_MS = 15 * 60_000;
 const SERVICE_TOKEN_LIFE_MS = 15 * 60_000;
@@ -124,11 +122,9 @@ function parseSecrets(text: string): string[] {
   return secrets;
 }
 
-const hmacs = new LRUCache({ max: MAX_SECRETS, memoMethod: (secret: string) => hmacUnder(secret) });
-
 function sign(secret: string, subject: string, expiry: string): string {
   const signed = `${subject}_${expiry}`;
-  return `${signed}_${hmacs.memo(secret)(signed).slice(0, 32)}`;
+  return `${signed}_${createHmac("sha256", secret).update(signed).digest("hex").slice(0, 32)}`;
 }
 
 function ticketSubject(use: TicketUse, nodeId: string, chunk: wire.ChunkRef): string {

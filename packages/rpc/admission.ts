@@ -9,12 +9,12 @@ import type { Principal } from "../credentials/index.js";
 import { asRegrowError, RegrowError } from "../errors/index.js";
 import type { ServiceOptions } from "../service/index.js";
 import { REQUEST_ID_HEADER } from "./connections.js";
+import { patchServerCall } from "./grpc-patches.js";
 import { toStatus } from "./status.js";
-import { tuneServerCall } from "./transport.js";
+import { maxRequestBytes } from "./transport.js";
 
-/** Health checks are open to all, so they have small bounds of their own. */
+/** Health checks are open to all, so they have a small bound of their own. */
 export const MAX_HEALTH_CALLS = 256;
-const MAX_HEALTH_REQUEST_BYTES = 1024;
 const MAX_REQUEST_ID_LENGTH = 64;
 
 export interface ServerOptions extends ServiceOptions {
@@ -26,7 +26,6 @@ export interface ServerOptions extends ServiceOptions {
 
 export interface Route {
   readonly method: string;
-  readonly maxRequestBytes: number;
   guard?(principal: Principal): void;
 }
 
@@ -73,7 +72,7 @@ export class AdmissionControl {
 
   readonly interceptor: ServerInterceptor = ({ path }, call) => {
     const route = this.routes.get(path);
-    tuneServerCall(call, route?.maxRequestBytes ?? MAX_HEALTH_REQUEST_BYTES);
+    patchServerCall(call, maxRequestBytes(path));
     return route ? this.#guarded(call, route) : this.#open(call);
   };
 

@@ -5,9 +5,10 @@ import { isIP } from "node:net";
 import { checkServerIdentity } from "node:tls";
 import { Client, connectivityState, credentials, type StatusObject, status } from "@grpc/grpc-js";
 import type { Tls } from "../tls/index.js";
+import { patchClient } from "./grpc-patches.js";
 import type { RelayClient } from "./relay-client.js";
 import type { Lane } from "./relay-lanes.js";
-import { CHANNEL_OPTIONS, tuneClient } from "./transport.js";
+import { CHANNEL_OPTIONS, MAX_MESSAGE_BYTES } from "./transport.js";
 
 /** grpc-js has no limit on connecting, and looks a name up again only after an attempt fails. */
 const MAX_CONNECTING_MS = 5000;
@@ -35,7 +36,8 @@ export class Channel {
   #retired = false;
 
   constructor(address: string, tls: Tls | undefined) {
-    this.client = tuneClient(dial(address, address.startsWith("unix:") ? undefined : tls));
+    const client = dial(address, address.startsWith("unix:") ? undefined : tls);
+    this.client = patchClient(client, MAX_MESSAGE_BYTES);
   }
 
   use(lane: Lane): LaneUse {

@@ -8,7 +8,7 @@ export {
   type Upload,
 } from "./connections.js";
 export { CoordinatorLink, type LinkOptions } from "./coordinator-link.js";
-export { handOver } from "./gathered.js";
+export { handOver } from "./payloads.js";
 export {
   AdminService,
   ClusterService,

@@ -3,7 +3,7 @@ import type { MethodDefinition } from "@grpc/grpc-js";
 import { requireArgument } from "../errors/index.js";
 import type { wire } from "../protocol/index.js";
 import { Batcher, MAX_BATCH_ITEMS, SMALL_BYTES } from "./batcher.js";
-import { flatten } from "./gathered.js";
+import { flatten } from "./payloads.js";
 import { RelayService } from "./services.js";
 
 export type Call = wire.CallBatch["calls"][number];

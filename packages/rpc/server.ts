@@ -61,6 +61,7 @@ export class RpcServer {
   readonly #server: Server;
   readonly #health: Health;
   readonly #handlers = new Map<string, { method: AnyMethod; handler: AnyHandler }>();
+  readonly #bound: string[] = [];
   readonly #stop = childController();
 
   constructor(options: ServerOptions) {
@@ -99,13 +100,18 @@ export class RpcServer {
   /** Resolves to the address with its real port, which matters if it asks for port 0. */
   listen(address: string): Promise<string> {
     const { secrets, tls } = this.#options;
-    if (!address.startsWith("unix:")) checkListenAddress(address, secrets);
+    const isUnix = address.startsWith("unix:");
+    if (!isUnix) checkListenAddress(address, secrets);
     return new Promise((resolve, reject) => {
       this.#server.bindAsync(
         address,
         tls?.serverCredentials() ?? ServerCredentials.createInsecure(),
         (error, port) => {
-          if (!error) return resolve(`${hostOf(address)}:${port}`);
+          if (!error) {
+            const bound = isUnix ? address : `${hostOf(address)}:${port}`;
+            this.#bound.push(bound);
+            return resolve(bound);
+          }
           const cause = /\bE[A-Z]{4,}\b/.exec(error.message)?.[0] ?? error.message;
           reject(
             new RegrowError("IO_ERROR", `cannot listen on ${address} (${cause})`, { cause: error }),
@@ -128,8 +134,11 @@ export class RpcServer {
     this.#health.close();
     this.#stop.abort();
     await new Promise<void>((resolve) => {
-      const timer = setTimeout(resolve, SHUTDOWN_GRACE_MS);
+      let timer: NodeJS.Timeout | undefined;
       this.#server.tryShutdown(() => resolve(clearTimeout(timer)));
+      // Without channelz, `forceShutdown` leaves connections open, where `drain` ends them.
+      for (const address of this.#bound) this.#server.drain(address, SHUTDOWN_GRACE_MS);
+      timer = setTimeout(resolve, SHUTDOWN_GRACE_MS);
     });
     this.#server.forceShutdown();
   }
@@ -147,7 +156,6 @@ export class RpcServer {
     const { path } = method;
     this.#admissions.routes.set(path, {
       method: name,
-      maxRequestBytes: maxRequestBytes(path),
       guard,
     });
     // We decode, because grpc-js would call a damaged message an internal error.
@@ -187,7 +195,7 @@ export class RpcServer {
       const [route, found] = [this.#admissions.routes.get(path), this.#handlers.get(path)];
       if (!route || !found)
         throw new RegrowError("UNSUPPORTED_FORMAT", "the service has no such method");
-      requireArgument(request.length <= route.maxRequestBytes, "the request is too large");
+      requireArgument(request.length <= maxRequestBytes(path), "the request is too large");
       const inner = await this.#admissions.admit(route, {
         isCertified: isStreamCertified,
         token,

@@ -1,20 +1,35 @@
 /** The services of proto/, as grpc-js takes them. */
 import type { ServiceDefinition } from "@grpc/grpc-js";
 import type { Service, Type } from "protobufjs";
+import { requireArgument } from "../errors/index.js";
 import { codecOf, serviceSchema, type wire } from "../protocol/index.js";
-import { gathering } from "./gathered.js";
+import { asSerialized } from "./grpc-patches.js";
+import { splitEncoder } from "./payloads.js";
+import { maxRequestBytes } from "./transport.js";
+
+function serializerOf(type: Type): (message: object) => Buffer {
+  const encode = splitEncoder(type, codecOf(type).encode);
+  return (message) => asSerialized(encode(message));
+}
 
 export function definitionOf(service: Service): ServiceDefinition {
   const methods = service.methodsArray.map((method) => {
-    const request = codecOf(method.resolvedRequestType as Type);
-    const response = codecOf(method.resolvedResponseType as Type);
+    const types = [method.resolvedRequestType, method.resolvedResponseType] as Type[];
+    const [request, response] = types.map((type) => codecOf(type));
+    const [requestSerialize, responseSerialize] = types.map(serializerOf);
+    const path = `/${service.fullName.slice(1)}/${method.name}`;
+    const maxBytes = maxRequestBytes(path);
     const definition: ServiceDefinition[string] = {
-      path: `/${service.fullName.slice(1)}/${method.name}`,
+      path,
       requestStream: method.requestStream ?? false,
       responseStream: method.responseStream ?? false,
-      requestSerialize: gathering(method.resolvedRequestType as Type, request.encode),
-      requestDeserialize: request.decode,
-      responseSerialize: gathering(method.resolvedResponseType as Type, response.encode),
+      requestSerialize,
+      requestDeserialize(bytes) {
+        // Unpatched, grpc-js lets in any request that is within the largest limit.
+        requireArgument(bytes.length <= maxBytes, `it is too large: over ${maxBytes} bytes`);
+        return request.decode(bytes);
+      },
+      responseSerialize,
       responseDeserialize: response.decode,
     };
     return [method.name, definition];

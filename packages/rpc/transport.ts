@@ -1,19 +1,13 @@
 /** Every grpc-js option that we set, with its reason. */
-import type { Http2Server, Http2Stream, ServerHttp2Session } from "node:http2";
-import {
-  type ChannelOptions,
-  type Client,
-  Server,
-  type ServerInterceptingCallInterface,
-  type ServerInterceptor,
-} from "@grpc/grpc-js";
-import { releaseWhenSent } from "./gathered.js";
-import { MessageReader } from "./message-reader.js";
+import { type ChannelOptions, Server, type ServerInterceptor } from "@grpc/grpc-js";
+import { patchServer } from "./grpc-patches.js";
 
 /** One chunk's part of the largest stripe, with room to spare. */
-const MAX_MESSAGE_BYTES = 12 << 20;
+export const MAX_MESSAGE_BYTES = 12 << 20;
 /** Decoding can multiply a message's size by a hundred, so only those that carry data are large. */
 const MAX_REQUEST_BYTES = 1 << 20;
+/** Health checks are open to all. */
+const MAX_HEALTH_REQUEST_BYTES = 1024;
 const CARRIES_DATA = [
   "/regrow.v1.Storage/WriteChunk",
   "/regrow.v1.Storage/AppendJournal",
@@ -47,6 +41,7 @@ export const CHANNEL_OPTIONS: ChannelOptions = {
   "grpc.dns_min_time_between_resolutions_ms": 1000,
   "grpc.service_config_disable_resolution": 1,
   // Built-in retries keep a copy of every message sent; callers know better what to repeat.
+  // The `release` patch in grpc-patches.ts relies on this setting.
   "grpc.enable_retries": 0,
   // Otherwise http_proxy in the environment would send chunks through a proxy.
   "grpc.enable_http_proxy": 0,
@@ -54,90 +49,12 @@ export const CHANNEL_OPTIONS: ChannelOptions = {
   "grpc.use_local_subchannel_pool": 1,
 };
 
-interface ServerInternals {
-  commonServerOptions: { settings?: object };
-  createHttp2Server(credentials: unknown): Http2Server;
-}
-
-/** grpc-js has no public option for a server's receive window. transport.test.ts guards this. */
 export function createServer(interceptors: ServerInterceptor[]): Server {
-  const server = new Server({
-    ...SHARED,
-    "grpc.max_concurrent_streams": MAX_STREAMS,
-    interceptors,
-  });
-  const internals = server as unknown as ServerInternals;
-  const options = internals.commonServerOptions;
-  options.settings = { ...options.settings, initialWindowSize: WINDOW_BYTES };
-  const create = internals.createHttp2Server.bind(server);
-  const sessions = new Set<ServerHttp2Session>();
-  internals.createHttp2Server = (credentials) => {
-    const http2 = create(credentials);
-    http2.maxConnections = MAX_CONNECTIONS;
-    return http2.on("session", (session: ServerHttp2Session) => {
-      session.setLocalWindowSize(WINDOW_BYTES);
-      sessions.add(session.once("close", () => sessions.delete(session)));
-    });
-  };
-  // Without channelz, grpc-js keeps no list of the sessions that this is meant to end.
-  const forceShutdown = server.forceShutdown.bind(server);
-  server.forceShutdown = () => {
-    forceShutdown();
-    for (const session of sessions) session.destroy();
-  };
-  return server;
+  const options = { ...SHARED, "grpc.max_concurrent_streams": MAX_STREAMS, interceptors };
+  return patchServer(new Server(options), WINDOW_BYTES, MAX_CONNECTIONS);
 }
 
 export function maxRequestBytes(path: string): number {
+  if (!path.startsWith("/regrow.")) return MAX_HEALTH_REQUEST_BYTES;
   return CARRIES_DATA.includes(path) ? MAX_MESSAGE_BYTES : MAX_REQUEST_BYTES;
-}
-
-interface CallInternals {
-  maxReceiveMessageSize: number;
-  decoder: MessageReader;
-  /** A server's call has the first, and a client's the second. */
-  stream?: Http2Stream;
-  http2Stream?: Http2Stream;
-}
-
-function tune(call: CallInternals, maxBytes: number): void {
-  call.decoder = new MessageReader(maxBytes);
-  const stream = call.stream ?? call.http2Stream;
-  if (stream) releaseWhenSent(stream);
-}
-
-/**
- * A message longer than `maxBytes` is refused on its length alone. grpc-js has only one limit for a
- * whole server. transport.test.ts guards this too.
- */
-export function tuneServerCall(call: ServerInterceptingCallInterface, maxBytes: number): void {
-  const internals = call as unknown as CallInternals;
-  internals.maxReceiveMessageSize = maxBytes;
-  tune(internals, maxBytes);
-}
-
-interface Subchannel {
-  createCall(...args: unknown[]): CallInternals;
-}
-
-interface ChannelInternals {
-  internalChannel?: { subchannelPool?: { getOrCreateSubchannel(...args: unknown[]): Subchannel } };
-}
-
-/** The pool is the client's own, so no other user of grpc-js in this process is affected. */
-export function tuneClient(client: Client): Client {
-  const pool = (client.getChannel() as ChannelInternals).internalChannel?.subchannelPool;
-  if (!pool) return client;
-  const getOrCreate = pool.getOrCreateSubchannel.bind(pool);
-  pool.getOrCreateSubchannel = (...args) => {
-    const subchannel = getOrCreate(...args);
-    const { createCall } = Object.getPrototypeOf(subchannel) as Subchannel;
-    subchannel.createCall = (...callArgs) => {
-      const call = createCall.apply(subchannel, callArgs);
-      tune(call, MAX_MESSAGE_BYTES);
-      return call;
-    };
-    return subchannel;
-  };
-  return client;
 }

@@ -1,6 +1,8 @@
 /** The chunk files of one disk. A chunk whose write has succeeded is complete, verified and durable. */
+
 import { access, mkdir, opendir, readdir, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import fastq from "fastq";
 import { LRUCache } from "lru-cache";
 import { ChunkFile } from "../../packages/chunk/index.js";
 import { DamageError, hasCode, RegrowError } from "../../packages/errors/index.js";
@@ -155,21 +157,15 @@ export class ChunkStore {
     chunks: readonly wire.ChunkRef[],
     onFailure: (error: unknown) => void,
   ): Promise<wire.ChunkRef[]> {
-    const [queue, gone] = [[...chunks], [] as wire.ChunkRef[]];
-    const work = async (): Promise<void> => {
-      for (let chunk = queue.pop(); chunk; chunk = queue.pop()) {
-        this.#deleted.set(chunkName(chunk), true);
-        if (this.#log.mayRestore(chunk)) continue;
-        try {
-          await rm(this.#path(chunk), { force: true });
-          await rm(join(this.#aside, chunkName(chunk)), { force: true });
-          gone.push(chunk);
-        } catch (error) {
-          onFailure(error);
-        }
-      }
-    };
-    await Promise.all(Array.from({ length: DELETIONS_AT_ONCE }, work));
+    const gone: wire.ChunkRef[] = [];
+    const queue = fastq.promise(async (chunk: wire.ChunkRef) => {
+      this.#deleted.set(chunkName(chunk), true);
+      if (this.#log.mayRestore(chunk)) return;
+      await rm(this.#path(chunk), { force: true });
+      await rm(join(this.#aside, chunkName(chunk)), { force: true });
+      gone.push(chunk);
+    }, DELETIONS_AT_ONCE);
+    await Promise.all(chunks.map((chunk) => queue.push(chunk).catch(onFailure)));
     for (const shard of new Set(gone.map((chunk) => dirname(this.#path(chunk))))) {
       if (await exists(shard)) await syncDirectory(shard);
     }

@@ -1,14 +1,12 @@
 // Large transfers by other ways than the SDK on loopback: over slow links, past a paused node,
 // and through S3.
 
-import { fork } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { once } from "node:events";
 import { Readable } from "node:stream";
 import { finished } from "node:stream/promises";
-import { fileURLToPath } from "node:url";
 import { GetObjectCommand, PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
 import { alternate, inFlight, MiB, median, pidsOf, readThrough, row, timed } from "./measure.mjs";
+import { connectThrough, startProxies } from "./proxies.mjs";
 import { withCluster, withStoppable } from "./resources.mjs";
 
 const ROUNDS = 3;
@@ -18,23 +16,11 @@ function rates(work, peerName, costs, bytes, target) {
   return row(work, "MiB/s", cell(costs.ours), peerName, cell(costs.peer), target);
 }
 
-/** Both sides of the comparison go through the same proxies, which cost CPU time too. */
-function startProxies() {
-  const child = fork(fileURLToPath(new URL("delay-proxy.mjs", import.meta.url)));
-  const ask = async (message) => child.send(message) && (await once(child, "message"))[0];
-  return { pid: child.pid, ask, stop: async () => child.kill("SIGKILL") };
-}
-
 export async function* latency() {
   const data = randomBytes(512 * MiB);
   yield* await withCluster({ nodes: 6 }, (cluster) =>
     withStoppable(startProxies(), async (proxies) => {
-      for (const node of cluster.nodes) {
-        await node.kill();
-        node.flags.advertise = await proxies.ask({ target: node.address });
-      }
-      await cluster.revive();
-      const client = cluster.connect({ endpoint: await proxies.ask({ target: cluster.endpoint }) });
+      const client = await connectThrough(proxies, cluster);
       await client.createBucket("b");
       const at = (roundTripMs, work) => async () => {
         await proxies.ask({ roundTripMs });

@@ -15,6 +15,7 @@ export const SECTIONS = {
   latency: "paths",
   paused: "paths",
   s3: "paths",
+  patches: "patches",
   memory: "growth",
   growth: "growth",
   overload: "growth",

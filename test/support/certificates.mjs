@@ -1,29 +1,69 @@
-// Certificate authorities for tests, made with the openssl command.
-import { execFileSync } from "node:child_process";
+// Certificate authorities for tests. They need no openssl command, whose options vary by release.
+import { generateKeyPairSync, sign, X509Certificate } from "node:crypto";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { AsnConvert, OctetString } from "@peculiar/asn1-schema";
+import * as x509 from "@peculiar/asn1-x509";
 
-const NEW_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"];
+const DAY_MS = 86_400_000;
+const COMMON_NAME = "2.5.4.3";
+const ECDSA_WITH_SHA256 = new x509.AlgorithmIdentifier({ algorithm: "1.2.840.10045.4.3.2" });
+const PURPOSES = { serverAuth: x509.id_kp_serverAuth, clientAuth: x509.id_kp_clientAuth };
 
-function openssl(args, input) {
-  try {
-    return execFileSync("openssl", args, { input, stdio: "pipe" });
-  } catch (cause) {
-    if (cause.code !== "ENOENT") throw cause;
-    throw new Error("the TLS tests need OpenSSL: apt-get install openssl", { cause });
-  }
+let lastSerial = 0x1000_0000;
+
+function newParty(commonName) {
+  const value = new x509.AttributeValue({ utf8String: commonName });
+  const attribute = new x509.AttributeTypeAndValue({ type: COMMON_NAME, value });
+  const name = new x509.Name([new x509.RelativeDistinguishedName([attribute])]);
+  return { name, ...generateKeyPairSync("ec", { namedCurve: "P-256" }) };
+}
+
+/** In PEM. `extensions` maps each one's id to its value. */
+function certify(subject, issuer, days, extensions) {
+  const publicKey = subject.publicKey.export({ type: "spki", format: "der" });
+  const tbsCertificate = new x509.TBSCertificate({
+    version: x509.Version.v3,
+    serialNumber: Buffer.from((++lastSerial).toString(16), "hex"),
+    signature: ECDSA_WITH_SHA256,
+    issuer: issuer.name,
+    subject: subject.name,
+    validity: new x509.Validity({
+      notBefore: new Date(Date.now() - 2 * DAY_MS),
+      notAfter: new Date(Date.now() + days * DAY_MS),
+    }),
+    subjectPublicKeyInfo: AsnConvert.parse(publicKey, x509.SubjectPublicKeyInfo),
+    extensions: new x509.Extensions(
+      Object.entries(extensions).map(
+        ([extnID, value]) =>
+          new x509.Extension({ extnID, extnValue: new OctetString(AsnConvert.serialize(value)) }),
+      ),
+    ),
+  });
+  const signed = Buffer.from(AsnConvert.serialize(tbsCertificate));
+  const certificate = new x509.Certificate({
+    tbsCertificate,
+    signatureAlgorithm: ECDSA_WITH_SHA256,
+    signatureValue: sign("sha256", signed, issuer.privateKey),
+  });
+  return new X509Certificate(Buffer.from(AsnConvert.serialize(certificate))).toString();
+}
+
+function generalName(text) {
+  const [, kind, value] = /^(IP|DNS):(.*)$/.exec(text);
+  return new x509.GeneralName(kind === "IP" ? { iPAddress: value } : { dNSName: value });
 }
 
 export class Authority {
   directory = mkdtempSync(join(tmpdir(), "regrow-ca-"));
   caFile = join(this.directory, "ca.crt");
-  #keyFile = join(this.directory, "ca.key");
-  #issued = 0;
+  #self;
 
   constructor(name = "regrow test authority") {
-    const files = ["-keyout", this.#keyFile, "-out", this.caFile];
-    openssl(["req", "-x509", ...NEW_KEY, "-subj", `/CN=${name}`, "-days", "2", ...files]);
+    this.#self = newParty(name);
+    const extensions = { [x509.id_ce_basicConstraints]: new x509.BasicConstraints({ cA: true }) };
+    writeFileSync(this.caFile, certify(this.#self, this.#self, 2, extensions));
   }
 
   /** `{ caFile, certFile, keyFile }`, as Tls takes them. With `days` of -1 it has expired. */
@@ -32,14 +72,18 @@ export class Authority {
     usage = "serverAuth,clientAuth",
     days = 1,
   } = {}) {
-    const serial = String(++this.#issued);
-    const path = (ending) => join(this.directory, `${serial}.${ending}`);
-    writeFileSync(path("ext"), `subjectAltName=${names.join(",")}\nextendedKeyUsage=${usage}\n`);
-    const request = openssl(["req", ...NEW_KEY, "-subj", "/CN=regrow", "-keyout", path("key")]);
-    const signer = ["-CA", this.caFile, "-CAkey", this.#keyFile, "-set_serial", serial];
-    const output = ["-days", String(days), "-extfile", path("ext"), "-out", path("crt")];
-    openssl(["x509", "-req", ...signer, ...output], request);
-    return { caFile: this.caFile, certFile: path("crt"), keyFile: path("key") };
+    const subject = newParty("regrow");
+    const purposes = usage.split(",").map((purpose) => PURPOSES[purpose]);
+    const certificate = certify(subject, this.#self, days, {
+      [x509.id_ce_subjectAltName]: new x509.SubjectAlternativeName(names.map(generalName)),
+      [x509.id_ce_extKeyUsage]: new x509.ExtendedKeyUsage(purposes),
+    });
+    const [certFile, keyFile] = ["crt", "key"].map((ending) =>
+      join(this.directory, `${lastSerial}.${ending}`),
+    );
+    writeFileSync(certFile, certificate);
+    writeFileSync(keyFile, subject.privateKey.export({ type: "pkcs8", format: "pem" }));
+    return { caFile: this.caFile, certFile, keyFile };
   }
 
   remove() {

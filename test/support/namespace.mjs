@@ -27,9 +27,10 @@ export function withNamespaces(describe) {
  * Loads a module in a process with a network of its own, where only loopback is up. `call` runs one
  * of its exports there. Its `stop` runs when this process closes it or ends, in whatever way.
  */
-export function importInNamespace(moduleUrl) {
+export function importInNamespace(moduleUrl, env = {}) {
   const child = spawn(UNSHARE[0], [...UNSHARE.slice(1), process.execPath, GUEST, moduleUrl], {
     stdio: ["ignore", "inherit", "inherit", "ipc"],
+    env: { ...process.env, ...env },
   });
   const exited = once(child, "exit");
   const ended = exited.then(([code, signal]) => ({

@@ -17,7 +17,8 @@ export function built(name, entry = "index") {
 /** This process's environment, without whatever would point regrow at another cluster. */
 export function cleanEnv(extra = {}) {
   const own = Object.entries(process.env).filter(
-    ([name]) => !name.startsWith("REGROW_") || name === "REGROW_KERNEL",
+    ([name]) =>
+      !name.startsWith("REGROW_") || ["REGROW_KERNEL", "REGROW_GRPC_PATCHES"].includes(name),
   );
   return { ...Object.fromEntries(own), ...extra };
 }

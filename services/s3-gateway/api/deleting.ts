@@ -1,3 +1,4 @@
+import fastq from "fastq";
 import { ObjectsService } from "../../../packages/rpc/index.js";
 import { readXml } from "../body/payload.js";
 import { type Call, checkObjectName } from "../call.js";
@@ -59,22 +60,19 @@ export async function deleteObjects(call: Call): Promise<void> {
     throw malformed(`name 1 to ${MAX_BATCH_KEYS} objects`);
   const quiet = /^\s*(true|1)\s*$/i.test(request.textOf("Quiet") ?? "");
   const [deleted, errors]: Fields[][] = [[], []];
-  const queue = deletions.entries();
-  const work = async (): Promise<void> => {
-    for (const [i, deletion] of queue) {
-      call.exchange.signal.throwIfAborted();
-      const named = { Key: deletion.key, VersionId: deletion.versionId };
-      try {
-        await remove(call, deletion);
-        deleted[i] = named;
-      } catch (thrown) {
-        const { code, message } = asS3Error(thrown);
-        errors[i] = { ...named, Code: code, Message: message };
-      }
+  const queue = fastq.promise(async (i: number) => {
+    call.exchange.signal.throwIfAborted();
+    const named = { Key: deletions[i].key, VersionId: deletions[i].versionId };
+    try {
+      await remove(call, deletions[i]);
+      deleted[i] = named;
+    } catch (thrown) {
+      const { code, message } = asS3Error(thrown);
+      errors[i] = { ...named, Code: code, Message: message };
     }
-  };
+  }, DELETES_AT_ONCE);
   call.exchange.keepAlive();
-  await Promise.all(Array.from({ length: DELETES_AT_ONCE }, work));
+  await Promise.all(deletions.map((_, i) => queue.push(i)));
   await call.exchange.replyXml(
     result("DeleteResult", { Deleted: quiet ? [] : deleted, Error: errors }),
   );

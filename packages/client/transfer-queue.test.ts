@@ -1,14 +1,14 @@
 import { setImmediate } from "node:timers/promises";
 import { expect, it } from "vitest";
-import { Turnstile } from "./turnstile.js";
+import { TransferQueue } from "./transfer-queue.js";
 
 it("runs 128 at once, in order, and loses no place to a failure or a cancellation", async () => {
-  const [turnstile, cancel, started] = [new Turnstile(), new AbortController(), []];
+  const [transfers, cancel, started] = [new TransferQueue(), new AbortController(), []];
   let [running, most] = [0, 0];
   const round = (count) =>
     Promise.allSettled(
       Array.from({ length: count }, (_, i) =>
-        turnstile.pass(i === 200 ? cancel.signal : new AbortController().signal, async () => {
+        transfers.run(i === 200 ? cancel.signal : new AbortController().signal, async () => {
           started.push(i);
           most = Math.max(most, ++running);
           await setImmediate();

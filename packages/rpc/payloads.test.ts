@@ -4,7 +4,7 @@ import { StorageService } from "./index.js";
 import { caller, PATIENT, serve } from "./testing/peers.mjs";
 
 it("carries a large payload both ways through grpc-js, which is handed no real buffer", async () => {
-  const symbols = seededBytes("gathered", 3_000_001);
+  const symbols = seededBytes("payloads", 3_000_001);
   expect(Buffer.isBuffer(StorageService.WriteChunk.requestSerialize({ symbols }))).toBe(false);
   let received;
   const { address } = await serve({
