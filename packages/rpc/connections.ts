@@ -78,7 +78,7 @@ export class Connections {
           path: method.path,
           token: token ?? "",
           requestId,
-          request: lane.carry(bytes),
+          request: bytes,
           timeoutMs,
           signal,
         };

@@ -75,7 +75,6 @@ describe("under another version of grpc-js", () => {
       expect(bytes.equals(symbols)).toBe(true);
     }
     expect(received).toEqual(Array(6).fill(true));
-    expect(Buffer.isBuffer(WriteChunk.requestSerialize({ symbols }))).toBe(true);
     expect(reads).not.toHaveBeenCalled();
     const [settings] = await once(peers.http2Session(address), "remoteSettings");
     expect(settings.initialWindowSize).toBe(65_535);

@@ -6,14 +6,12 @@
  * the members that the interfaces below name, and run this package's tests and
  * `npm run bench -- patches`.
  */
-import type { Http2Server, Http2Stream, ServerHttp2Session } from "node:http2";
+import type { Http2Server, ServerHttp2Session } from "node:http2";
 import { type Client, Server, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
-import { release } from "../memory/index.js";
 import { MessageReader } from "./message-reader.js";
-import { flatten, handOver, LARGE_BYTES, type SplitMessage } from "./payloads.js";
 
 export const TESTED_VERSION = "1.14.7";
-export const PATCHES = ["window", "decoder", "release", "zero-copy"] as const;
+export const PATCHES = ["window", "decoder"] as const;
 type Patch = (typeof PATCHES)[number];
 
 interface ServerInternals {
@@ -24,9 +22,6 @@ interface CallInternals {
   /** Only a server's call has it. It bounds decompression. */
   maxReceiveMessageSize?: number;
   decoder: MessageReader;
-  /** A server's call has the first, and a client's the second. */
-  stream?: Http2Stream;
-  http2Stream?: Http2Stream;
 }
 
 interface Subchannel {
@@ -76,14 +71,14 @@ export function patchServer(server: Server, windowBytes: number, maxConnections:
   return server;
 }
 
-/** Applies `decoder` and `release` to a call that a server has received. */
+/** Applies `decoder` to a call that a server has received. */
 export function patchServerCall(call: ServerInterceptingCallInterface, maxBytes: number): void {
-  patchCall(call as unknown as CallInternals, maxBytes);
+  if (patches.has("decoder")) patchCall(call as unknown as CallInternals, maxBytes);
 }
 
 /** The same for a client's calls. The pool is the client's own, so other clients are not affected. */
 export function patchClient(client: Client, maxBytes: number): Client {
-  if (!patches.has("decoder") && !patches.has("release")) return client;
+  if (!patches.has("decoder")) return client;
   const pool = (client.getChannel() as ChannelInternals).internalChannel?.subchannelPool;
   if (!pool) return client;
   const getOrCreate = pool.getOrCreateSubchannel.bind(pool);
@@ -105,37 +100,6 @@ export function patchClient(client: Client, maxBytes: number): Client {
  * so refuses a long message before any of it is held. MessageReader says what else it saves.
  */
 function patchCall(call: CallInternals, maxBytes: number): void {
-  if (patches.has("decoder")) {
-    call.decoder = new MessageReader(maxBytes);
-    if (call.maxReceiveMessageSize !== undefined) call.maxReceiveMessageSize = maxBytes;
-  }
-  const stream = call.stream ?? call.http2Stream;
-  if (stream && patches.has("release")) releaseWhenSent(stream);
-}
-
-type Write = (bytes: Buffer, done: (error?: Error | null) => void) => boolean;
-
-/**
- * `release`: grpc-js copies each message into a new buffer, and writes that once, provided that its
- * retries are off. This frees a large one without waiting for a collection. The buffer of a failed
- * write may still be in use.
- */
-function releaseWhenSent(stream: Http2Stream): void {
-  const write: Write = stream.write.bind(stream);
-  (stream as { write: Write }).write = (bytes, done) => {
-    if (bytes.length < LARGE_BYTES) return write(bytes, done);
-    return write(bytes, (error) => {
-      if (!error && !stream.destroyed && !stream.closed) release(bytes);
-      done(error);
-    });
-  };
-}
-
-/**
- * `zero-copy`: grpc-js does nothing with a serialised message but take its length and copy it, so it
- * can be given the pieces in place of a buffer. That leaves its own copy as the only one.
- */
-export function asSerialized(message: Buffer | SplitMessage): Buffer {
-  if (Buffer.isBuffer(message) || patches.has("zero-copy")) return message as Buffer;
-  return handOver(flatten(message));
+  call.decoder = new MessageReader(maxBytes);
+  if (call.maxReceiveMessageSize !== undefined) call.maxReceiveMessageSize = maxBytes;
 }

@@ -3,9 +3,8 @@ import { seededBytes } from "../../test/support/random.mjs";
 import { StorageService } from "./index.js";
 import { caller, PATIENT, serve } from "./testing/peers.mjs";
 
-it("carries a large payload both ways through grpc-js, which is handed no real buffer", async () => {
+it("carries a large payload both ways, with the fields beside it", async () => {
   const symbols = seededBytes("payloads", 3_000_001);
-  expect(Buffer.isBuffer(StorageService.WriteChunk.requestSerialize({ symbols }))).toBe(false);
   let received;
   const { address } = await serve({
     async WriteChunk(frames) {

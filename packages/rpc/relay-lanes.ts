@@ -3,7 +3,6 @@ import type { MethodDefinition } from "@grpc/grpc-js";
 import { requireArgument } from "../errors/index.js";
 import type { wire } from "../protocol/index.js";
 import { Batcher, MAX_BATCH_ITEMS, SMALL_BYTES } from "./batcher.js";
-import { flatten } from "./payloads.js";
 import { RelayService } from "./services.js";
 
 export type Call = wire.CallBatch["calls"][number];
@@ -30,8 +29,6 @@ export interface Lane {
   readonly maxUnanswered: number;
   /** With this many answers still to make or to send, a server reads no more calls. */
   readonly maxOpen: number;
-  /** Makes a serialised request or response fit to be carried. */
-  carry(message: Buffer): Buffer;
   packer<Item>(field: Field, send: (message: unknown, items: number) => void): Packer<Item>;
   unpack<Item>(field: Field, message: unknown): Item[];
 }
@@ -46,7 +43,6 @@ export const SMALL_LANE: Lane = {
   quickWithinMs: Infinity,
   maxUnanswered: 512,
   maxOpen: 256,
-  carry: flatten,
   packer: (field, send) => new Batcher((items) => send({ [field]: items }, items.length)),
   unpack<Item>(field: Field, message: unknown): Item[] {
     const items = (message as Record<Field, Item[]>)[field];
@@ -71,7 +67,6 @@ export const LARGE_LANE: Lane = {
   quickWithinMs: 250,
   maxUnanswered: 8,
   maxOpen: 8,
-  carry: (message) => message,
   packer: (_, send) => ({ add: (item) => send(item, 1), flush() {} }),
   unpack: <Item>(_: Field, message: unknown) => [message as Item],
 };

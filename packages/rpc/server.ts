@@ -202,8 +202,8 @@ export class RpcServer {
         requestId: requestId || undefined,
       });
       const context = { principal: inner.principal, requestId: inner.requestId, signal };
-      return this.#observed(inner, stream, async () =>
-        lane.carry(await runOnce(found.method, found.handler, request, context)),
+      return this.#observed(inner, stream, () =>
+        runOnce(found.method, found.handler, request, context),
       );
     };
     try {

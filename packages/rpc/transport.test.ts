@@ -67,24 +67,12 @@ it("refuses a compressed request that would grow past the limit", async () => {
   expect(Number(headers["grpc-status"])).toBe(status.RESOURCE_EXHAUSTED);
 });
 
-it("reads both ends' messages itself, and releases grpc-js's copies of those that it sends", async () => {
-  const { address } = await serve({
-    WriteChunk: () => new Promise(() => {}),
-    ReadChunk: async () => ({ bytes: Buffer.alloc(MiB) }),
-  });
-  const connections = caller();
-  const [reads, copies] = [
-    vi.spyOn(MessageReader.prototype, "write"),
-    vi.spyOn(Buffer.prototype, "copy"),
-  ];
+it("reads both ends' messages itself", async () => {
+  const { address } = await serve({ ReadChunk: async () => ({ bytes: Buffer.alloc(MiB) }) });
+  const reads = vi.spyOn(MessageReader.prototype, "write");
   onTestFinished(() => vi.restoreAllMocks());
-  await connections.call(address, ReadChunk, {}, PATIENT);
+  await caller().call(address, ReadChunk, {}, PATIENT);
   expect(new Set(reads.mock.contexts).size).toBe(2);
-  const upload = connections.upload(address, WriteChunk, PATIENT);
-  await upload.send({ symbols: Buffer.alloc(MiB) });
-  const targets = copies.mock.calls.filter((_, i) => copies.mock.contexts[i].length === MiB);
-  expect(targets.map(([target]) => target.length)).toEqual([0, 0]);
-  upload.cancel();
 });
 
 it("carries large frames, and calls a message past its limit the caller's fault", async () => {

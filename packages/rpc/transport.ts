@@ -41,7 +41,6 @@ export const CHANNEL_OPTIONS: ChannelOptions = {
   "grpc.dns_min_time_between_resolutions_ms": 1000,
   "grpc.service_config_disable_resolution": 1,
   // Built-in retries keep a copy of every message sent; callers know better what to repeat.
-  // The `release` patch in grpc-patches.ts relies on this setting.
   "grpc.enable_retries": 0,
   // Otherwise http_proxy in the environment would send chunks through a proxy.
   "grpc.enable_http_proxy": 0,

@@ -3,11 +3,13 @@ import { randomBytes } from "node:crypto";
 import { built } from "../support/product.mjs";
 import { inFlight, peakResidentMiB, pidsOf, readThrough, timed } from "./measure.mjs";
 import { connectThrough, startProxies } from "./proxies.mjs";
-import { startQuietCluster, withStoppable } from "./resources.mjs";
+import { startQuietCluster } from "./resources.mjs";
 
 built("client", "sdk").tuneProcess();
 
 let cluster;
+let proxies;
+let distantClient;
 
 export async function start() {
   cluster = await startQuietCluster({ nodes: 6 });
@@ -16,6 +18,7 @@ export async function start() {
 
 export async function stop() {
   await cluster?.stop();
+  await proxies?.stop();
 }
 
 export function put(count, bytes) {
@@ -34,11 +37,14 @@ export function clientPeakMiB() {
   return peakResidentMiB("self");
 }
 
-export function putAtDistance(bytes, roundTripMs) {
-  return withStoppable(startProxies(), async (proxies) => {
-    const client = await connectThrough(proxies, cluster);
-    await proxies.ask({ roundTripMs });
-    const data = randomBytes(bytes);
-    return timed(pidsOf(cluster), () => client.put("b", "far", data));
-  });
+/** From here on the nodes are reached through proxies alone. */
+export async function moveAway(roundTripMs) {
+  proxies = startProxies();
+  distantClient = await connectThrough(proxies, cluster);
+  await proxies.ask({ roundTripMs });
+}
+
+export function putAtDistance(bytes) {
+  const data = randomBytes(bytes);
+  return timed(pidsOf(cluster), () => distantClient.put("b", "far", data));
 }

@@ -5,8 +5,8 @@ import { alternate, MiB, row } from "./measure.mjs";
 import { withStoppable } from "./resources.mjs";
 
 const { PATCHES } = built("rpc", "grpc-patches");
-const ROUNDS = 7;
-const [COUNT, BYTES] = [128, 4 * MiB];
+const ROUNDS = 5;
+const [COUNT, BYTES] = [96, 4 * MiB];
 const DISTANT = { rounds: 3, bytes: 128 * MiB, roundTripMs: 20 };
 
 const VARIANTS = {
@@ -40,7 +40,8 @@ async function compare(stores) {
   for (const [name, { call }] of Object.entries(stores)) peaks[name] = await call("clientPeakMiB");
   const { rounds, bytes, roundTripMs } = DISTANT;
   const pair = { all: stores.all, "without window": stores["without window"] };
-  const distant = await turns(pair, rounds, "putAtDistance", bytes, roundTripMs);
+  for (const { call } of Object.values(pair)) await call("moveAway", roundTripMs);
+  const distant = await turns(pair, rounds, "putAtDistance", bytes);
   const cpuPerGiB = ({ cpu }) => (cpu * 1024 * MiB) / (COUNT * BYTES);
   return [
     ...rows("put", "CPU s a GiB", put, cpuPerGiB),
