@@ -1,8 +1,27 @@
 import { defineConfig } from "vitest/config";
 
+/** Tests beside the source are quick, but for these, which need Redis or compile C again. */
+const SLOW_BESIDE_SOURCE = [
+  "packages/kernel/{install,neon}.test.ts",
+  "packages/metadata/redis/{contract,failover,redis-store}.test.ts",
+];
+/** Tests under test/ are slow, but for these. */
+const QUICK_UNDER_TEST = [
+  "test/{layout,smoke}.test.ts",
+  "test/compat/chunks.test.ts",
+  "test/chaos/{linearizability,verdict}.test.ts",
+];
+
+function tier(name: string, include: string[], exclude: string[]) {
+  return { extends: true as const, test: { name, include, exclude } };
+}
+
 export default defineConfig({
   test: {
-    include: ["{packages,services,test}/**/*.test.ts"],
+    projects: [
+      tier("quick", ["{packages,services}/**/*.test.ts", ...QUICK_UNDER_TEST], SLOW_BESIDE_SOURCE),
+      tier("slow", ["test/**/*.test.ts", ...SLOW_BESIDE_SOURCE], QUICK_UNDER_TEST),
+    ],
     // These only end a hang: no test asserts on speed.
     testTimeout: 180_000,
     hookTimeout: 180_000,

@@ -130,10 +130,14 @@ describe("operations", () => {
     const before = chunkFileCount(cluster);
     const [gone, replaced] = (await putObjects(cluster, "away", [MiB, MiB + 1])).keys();
     const node = (await cluster.holders("away", gone))[0];
+    const stats = await Promise.all(
+      [gone, replaced].map((key) => cluster.client.stat("away", key)),
+    );
     await node.kill();
     await cluster.client.delete("away", gone);
     await cluster.client.put("away", replaced, "new");
-    await sleep(2000);
+    const holdsOld = (other) => stats.some(({ segments }) => other.chunkFiles(segments[0].id)[0]);
+    await eventually(() => !cluster.nodes.some((other) => other !== node && holdsOld(other)));
     await cluster.revive();
     await cluster.whole();
     await eventually(() => chunkFileCount(cluster) === before + 6);

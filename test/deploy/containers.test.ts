@@ -2,6 +2,7 @@ import { Agent } from "node:https";
 import { GetObjectCommand, PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
 import { afterAll, beforeAll, beforeEach, expect, it } from "vitest";
 import { runChaos } from "../../deploy/chaos.mjs";
+import { describeUnless } from "../support/needs.js";
 import { eventually, sha256 } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
 import { ContainerCluster } from "./container-cluster.mjs";
@@ -9,7 +10,7 @@ import { buildImages } from "./images.mjs";
 import { INNER_LINKS } from "./links.mjs";
 import { named } from "./pods.mjs";
 import { render } from "./render.mjs";
-import { describeUnless, needs } from "./tools.js";
+import { needs } from "./tools.js";
 
 const SETUP_TIMEOUT_MS = 900_000;
 const OBJECT_BYTES = 32 << 20;

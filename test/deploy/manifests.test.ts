@@ -1,8 +1,9 @@
 import { beforeAll, describe, expect, it } from "vitest";
+import { describeUnless } from "../support/needs.js";
 import { CHECKS } from "./checks.mjs";
 import { named } from "./pods.mjs";
 import { OVERLAYS, render } from "./render.mjs";
-import { describeUnless, needs } from "./tools.js";
+import { needs } from "./tools.js";
 
 const storage = (m) => named(m, "StatefulSet", "storage").spec;
 const pod = (m) => storage(m).template.spec;

@@ -4,9 +4,10 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, describe, expect, it } from "vitest";
 import { runChaos } from "../../deploy/chaos.mjs";
+import { describeUnless } from "../support/needs.js";
 import { ROOT, run } from "../support/product.mjs";
 import { MAKE_SECRETS } from "./render.mjs";
-import { describeUnless, needs } from "./tools.js";
+import { needs } from "./tools.js";
 
 describeUnless(needs.openssl(), "make-secrets", () => {
   const parent = mkdtempSync(join(tmpdir(), "regrow-secrets-"));

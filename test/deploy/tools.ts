@@ -1,5 +1,4 @@
 import { spawnSync } from "node:child_process";
-import { describe, it } from "vitest";
 
 /** Each resolves to why the tests cannot run, if they cannot. */
 export const needs = {
@@ -20,11 +19,3 @@ export const needs = {
     );
   },
 };
-
-/** Like `describe`. With a reason not to run, the tests are skipped, except in CI, where that fails. */
-export function describeUnless(reason, name, fn) {
-  if (!reason) return describe(name, fn);
-  if (process.env.CI) return it(name, () => Promise.reject(new Error(`${name} ${reason}`)));
-  process.stderr.write(`skipped: ${name} ${reason}\n`);
-  return describe.skip(`${name} (${reason})`, fn);
-}

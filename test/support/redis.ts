@@ -1,4 +1,4 @@
-import { describe, it } from "vitest";
+import { describeUnless } from "./needs.js";
 import { redisAvailable } from "./redis-process.mjs";
 
 export { startRedis, startSentinelGroup } from "./redis-servers.mjs";
@@ -6,17 +6,6 @@ export { redisAvailable };
 
 const MISSING = "needs Redis: apt-get install redis-server redis-sentinel";
 
-/** Like `describe`. Without redis-server the tests are skipped, except in CI, where that fails. */
 export function describeWithRedis(name, fn) {
-  if (redisAvailable) {
-    describe(name, fn);
-  } else if (process.env.CI) {
-    it(name, () => {
-      throw new Error(`${name} ${MISSING}`);
-    });
-  } else {
-    // The default reporter counts skipped tests without naming them.
-    process.stderr.write(`skipped: ${name} ${MISSING}\n`);
-    describe.skip(`${name} (${MISSING})`, fn);
-  }
+  return describeUnless(!redisAvailable && MISSING, name, fn);
 }
