@@ -1,9 +1,9 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t regrow:0.1.0 .
 
 # Node, npm and a C compiler.
-ARG BUILD_IMAGE=node:22-bookworm
+ARG BUILD_IMAGE=node:26-bookworm
 # Node and bash, on the same C library.
-ARG RUNTIME_IMAGE=node:22-bookworm-slim
+ARG RUNTIME_IMAGE=node:26-bookworm-slim
 
 FROM ${BUILD_IMAGE} AS build
 WORKDIR /opt/regrow
