@@ -19,6 +19,8 @@ const MAX_CONNECTIONS = 16_384;
 export const MAX_STREAMS = 4096;
 /** The default of 64 KiB caps a stream at 3 MB/s over a 20 ms link. */
 export const WINDOW_BYTES = 8 << 20;
+/** Of one call. */
+export const RETRY_BYTES = 2.25 * (1 << 20);
 
 const SHARED: ChannelOptions = {
   "grpc.max_receive_message_length": MAX_MESSAGE_BYTES,
@@ -40,8 +42,12 @@ export const CHANNEL_OPTIONS: ChannelOptions = {
   "grpc.max_reconnect_backoff_ms": 1000,
   "grpc.dns_min_time_between_resolutions_ms": 1000,
   "grpc.service_config_disable_resolution": 1,
-  // Built-in retries keep a copy of every message sent; callers know better what to repeat.
-  "grpc.enable_retries": 0,
+  // With no retry policy, this repeats only a call that never left, or was refused unprocessed.
+  "grpc.enable_retries": 1,
+  // For that, a call's messages are kept until it is answered or outgrows either of these. A write
+  // that fits counts as sent at once, so a call's share is small: half a stripe, and its checksums.
+  "grpc.per_rpc_retry_buffer_size": RETRY_BYTES,
+  "grpc.retry_buffer_size": 16 << 20,
   // Otherwise http_proxy in the environment would send chunks through a proxy.
   "grpc.enable_http_proxy": 0,
   // So that closing a client closes its sockets.
