@@ -28,7 +28,7 @@ export async function dispatch(
     const call = await Call.authenticate(gateway, exchange, target);
     if (route.right) call.authorize(route.right, call.bucket);
     checkObjectName(call.key, call.query.get("versionId"));
-    refuseUnsupportedHeaders(call);
+    refuseUnsupportedHeaders(call, route.name);
     await route.run(call);
   } catch (thrown) {
     const error = asS3Error(thrown);

@@ -2,6 +2,7 @@
 import { afterAll, describe } from "vitest";
 import { bucketTests } from "./api/buckets.js";
 import { checksumTests } from "./api/checksums.js";
+import { commandTests } from "./api/commands.js";
 import { connectionTests } from "./api/connections.js";
 import { copyTests } from "./api/copies.js";
 import { corsTests } from "./api/cors.js";
@@ -27,4 +28,5 @@ describe("checksums and chunked bodies", () => checksumTests(gateway));
 describe("credentials", () => credentialTests(gateway));
 describe("CORS", () => corsTests(gateway));
 describe("features that regrow lacks", () => unsupportedTests(gateway));
+describe("every command of the AWS SDK", () => commandTests(gateway));
 describe("connections", () => connectionTests(gateway));

@@ -1,6 +1,6 @@
 /** Which operation a request is, and the right that it needs on its bucket. */
 import type { IncomingMessage } from "node:http";
-import type { wire } from "../../../packages/protocol/index.js";
+import { quote, type wire } from "../../../packages/protocol/index.js";
 import type { Call } from "../call.js";
 import { notImplemented, S3Error } from "../errors.js";
 import type { Target } from "../http/target.js";
@@ -33,6 +33,7 @@ import {
   OBJECT_FEATURES,
   putFeature,
 } from "./unconfigured.js";
+import { isArgument } from "./understood.js";
 import { putObject, uploadPart } from "./writing.js";
 
 export interface Route {
@@ -96,34 +97,41 @@ export const ROWS: readonly Row[] = [
 
 const ROUTES = new Map(ROWS.map(([pattern, name, right, run]) => [pattern, { name, right, run }]));
 
-/** Operations of S3 that have no route. They must not be taken for a plain get, put or delete. */
-const OTHER_SUBRESOURCES = [
-  ...["abac", "renameObject", "restore", "select", "session", "torrent"],
-  ...["Configuration", "InventoryTable", "JournalTable", "Table"].map((end) => `metadata${end}`),
-];
-const SUBRESOURCES = new Set([
-  ...ROWS.flatMap(([pattern]) => pattern.split(" ").slice(2)).filter((word) => word !== "copy"),
-  ...OTHER_SUBRESOURCES,
-]);
+const SUBRESOURCES = new Set(
+  ROWS.flatMap(([pattern]) => pattern.split(" ").slice(2)).filter((word) => word !== "copy"),
+);
 
-export function findRoute({ method, headers }: IncomingMessage, target: Target): Route {
+export function findRoute(request: IncomingMessage, target: Target): Route {
+  const { method, headers } = request;
   const names = target.parameters.map(([name]) => name);
   const subresources = [...new Set(names.filter((name) => SUBRESOURCES.has(name)))].sort();
+  const unknown = target.parameters.find(
+    ([name, value]) => !SUBRESOURCES.has(name) && !isArgument(request, name, value, subresources),
+  );
+  if (unknown) return refusing(notImplemented(`the parameter ${quote(unknown[0])} here`));
   const level = target.key ? "object" : target.bucket ? "bucket" : "service";
   const hasSource = [...Object.keys(headers), ...names].some(
     (name) => name.toLowerCase() === "x-amz-copy-source",
   );
   const copy = method === "PUT" && hasSource ? ["copy"] : [];
   const pattern = [method, level, ...subresources, ...copy].join(" ");
-  const refuse = async (): Promise<void> => {
-    throw refusal(pattern, subresources);
-  };
-  return ROUTES.get(pattern) ?? { name: "Unknown", run: refuse };
+  const route = ROUTES.get(pattern);
+  if (!route) return refusing(refusal(pattern));
+  // An SDK's abort that lacks its uploadId, say, differs from DeleteObject only by this name.
+  const meant = target.parameters.find(([name]) => name === "x-id")?.[1] ?? route.name;
+  if (meant === route.name || route.name.endsWith("Unconfigured")) return route;
+  return refusing(
+    ROWS.some(([, name]) => name === meant)
+      ? new S3Error("InvalidRequest", `x-id names ${meant}, but the request is a ${route.name}`)
+      : notImplemented(quote(meant)),
+  );
 }
 
-function refusal(pattern: string, subresources: readonly string[]): S3Error {
-  const other = subresources.find((name) => OTHER_SUBRESOURCES.includes(name));
-  if (other) return notImplemented(other);
+function refusing(error: S3Error): Route {
+  return { name: "Unknown", run: () => Promise.reject(error) };
+}
+
+function refusal(pattern: string): S3Error {
   if (pattern === "POST bucket") return notImplemented("uploads from HTML forms");
   if (/^PUT object (partNumber|uploadId)( copy)?$/.test(pattern))
     return new S3Error("InvalidArgument", "a part needs both partNumber and uploadId");

@@ -69,8 +69,43 @@ export function unsupportedTests(gateway) {
       ["DELETE", "acl", "405 MethodNotAllowed"],
       ["DELETE", "uploadId=", "404 NoSuchUpload"],
       ["PATCH", "", "405 MethodNotAllowed"],
+      ["PUT", "novel", REFUSED],
+      ["PUT", "novel=1", REFUSED],
+      ["PUT", "copy", REFUSED],
+      ["PUT", "x-amz-rename-source=other", REFUSED],
+      ["PUT", "x-id=Novel", REFUSED],
+      ["PUT", "x-id=CopyObject", "400 InvalidRequest"],
+      ["DELETE", "novel", REFUSED],
+      ["DELETE", "Tagging", REFUSED],
+      ["DELETE", "id=1", REFUSED],
+      ["DELETE", "prefix=a", REFUSED],
+      ["GET", "novel", REFUSED],
+      ["HEAD", "novel", "501"],
+      ["GET", "v=2", "200"],
+      ["GET", "x-trace", "200"],
     ])
       expect(await gateway.outcome(method, `/${Bucket}/key?${query}`), query).toBe(expected);
     expect(`${await gateway.read(Bucket, "key")}`).toBe("key");
+  });
+
+  it("are refused also as a header that the write would not heed", async () => {
+    for (const [method, path, header, value] of [
+      ["PUT", "/key", "x-amz-novel", "1"],
+      ["PUT", "/key", "x-regrow-novel", "1"],
+      ["PUT", "/key", "x-amz-rename-source", "other"],
+      ["PUT", "/key", "x-amz-copy-source-range", "bytes=0-1"],
+      ["PUT", "/key", "x-amz-if-match-size", "99"],
+      ["PUT", "/key", "content-range", "bytes 1-1/3"],
+      ["POST", "/key?uploads", "if-none-match", "*"],
+      ["DELETE", "/key", "x-amz-object-if-match", "other"],
+      ["DELETE", "/key", "if-none-match", "*"],
+      ["DELETE", "/key", "if-unmodified-since", new Date(0).toUTCString()],
+      ["DELETE", "?cors", "if-match", "other"],
+    ]) {
+      const options = { headers: { [header]: value } };
+      expect(await gateway.outcome(method, `/${Bucket}${path}`, options), header).toBe(REFUSED);
+    }
+    const headers = { "x-amz-novel": "1" };
+    expect((await gateway.send("GET", `/${Bucket}/key`, { headers })).text).toBe("key");
   });
 }
