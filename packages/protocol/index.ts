@@ -1,7 +1,7 @@
+export { checkAttributes } from "./attributes.js";
 export type * as wire from "./generated/index.js";
 export { compareMarks } from "./journal-marks.js";
 export {
-  checkAttributes,
   checkBucketName,
   checkChunkRef,
   checkId,

@@ -1,11 +1,10 @@
 /** The rules for what users and peers may name. Both ends of a call check them. */
 import { randomFillSync } from "node:crypto";
 import { RegrowError, requireArgument } from "../errors/index.js";
-import type { Attributes, ChunkRef } from "./generated/index.js";
+import type { ChunkRef } from "./generated/index.js";
 
 export const MAX_KEY_BYTES = 1024;
 export const MAX_SEGMENT_BYTES = 64 << 20;
-const MAX_ATTRIBUTE_BYTES = 8192;
 
 const ID_BYTES = {
   content: 16,
@@ -77,25 +76,6 @@ export function checkKeyText(text: string, what: string): string {
 export function checkKey(key: string): string {
   requireArgument(checkKeyText(key, "key") !== "", "a key cannot be empty");
   return key;
-}
-
-export function checkAttributes(attributes: Attributes): Attributes {
-  const { contentType, etag, metadata, headers } = attributes;
-  const texts = [contentType, etag, ...[...metadata, ...headers].flatMap((p) => [p.name, p.value])];
-  requireArgument(
-    texts.every((text) => typeof text === "string" && text.isWellFormed()),
-    "the content type and metadata must be strings of valid Unicode",
-  );
-  requireArgument(
-    attributes.metadata.every(({ name }) => name !== ""),
-    "a metadata name cannot be empty",
-  );
-  const bytes = Buffer.byteLength(texts.join(""));
-  requireArgument(
-    bytes <= MAX_ATTRIBUTE_BYTES,
-    `the content type and metadata have at most ${MAX_ATTRIBUTE_BYTES} bytes, and these have ${bytes}`,
-  );
-  return attributes;
 }
 
 export function isAddress(address: string): boolean {

@@ -92,7 +92,8 @@ export async function commitObject(
   checkKey(key);
   checkId("content", contentId);
   if (part && !isId("content", part.uploadId)) throw noSuchUpload();
-  const attributes = request.attributes && checkAttributes(request.attributes);
+  const attributes =
+    request.attributes && checkAttributes(request.attributes, part ? "part" : "object");
   const record = await context.db.transact(async (tx) => {
     const [found, previous, tombstone] = await Promise.all([
       tx.get(Buckets, name),
