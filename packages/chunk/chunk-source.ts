@@ -5,6 +5,8 @@ export interface ReadRequest {
   /** Ascending and disjoint, within the chunk's symbols of that stripe. There may be none. */
   readonly ranges: readonly ByteRange[];
   readonly withTable: boolean;
+  /** Whether the bytes too are to be checked against a change on their way. */
+  readonly checkBytes: boolean;
 }
 
 export interface ReadAnswer {
@@ -12,6 +14,11 @@ export interface ReadAnswer {
   readonly bytes: Buffer;
   /** Absent if it was not asked for, or is damaged. */
   readonly table?: Buffer;
+  /**
+   * The length and the table, and with `checkBytes` the bytes, are known to be what the chunk's
+   * holder gave for this very request. A node of an earlier release cannot show that.
+   */
+  readonly checked: boolean;
 }
 
 /** Where one chunk can be read: a storage node, or a file. */

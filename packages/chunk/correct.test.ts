@@ -61,11 +61,14 @@ describe.each([...TYPICAL_SPECS, "rs:k=10,r=4", "zigzag:k=3,r=4"])("%s", (spec) 
 describe("a read with lying chunks", () => {
   const spoil = { change: (bytes) => bytes.map((byte) => byte ^ 0x55) };
 
-  it("fetches two more chunks, and not all, for one liar", async () => {
+  it("fetches the plan again and two more chunks, and not all, for one liar", async () => {
     const segment = smallSegment("rs:k=4,r=6");
     const { reader, log } = memoryReader(segment, { 1: spoil });
     await reader.readStripe(0);
-    expect([log.reads.map(({ index }) => index), log.damaged]).toEqual([range(6), [1]]);
+    expect([log.reads.map(({ index }) => index), log.damaged]).toEqual([
+      [...range(4), ...range(6)],
+      [1],
+    ]);
   });
 
   it("refuses a consistent codeword of other data, from every chunk at once", async () => {

@@ -85,6 +85,36 @@ describe("the reader", () => {
     expect(log.damaged).toEqual([2]);
   });
 
+  it("has bytes checked on their way only where it has no digest of them", async () => {
+    const { reader, log } = memoryReader(segment);
+    await reader.readStripe(0);
+    await reader.readPart(0, { start: 0, length: 1 });
+    expect(log.reads.map(({ checkBytes }) => checkBytes)).toEqual([
+      false,
+      false,
+      false,
+      false,
+      true,
+    ]);
+  });
+
+  it("does not report a chunk whose bytes are right once they are checked on their way", async () => {
+    const change = (bytes, { checkBytes }) => (checkBytes ? bytes : flipped(bytes, 0));
+    const { reader, log } = memoryReader(segment, eachWith(range(6), { change }));
+    expect(await reader.readStripe(0)).toEqual(segment.dataOf(0));
+    expect(log.damaged).toEqual([]);
+  });
+
+  it.each([
+    ["bytes", { change: (bytes) => flipped(bytes, 0) }],
+    ["length", { change: () => Buffer.alloc(0) }],
+    ["table", { table: flipped(segment.table, 0) }],
+  ])("neither trusts nor reports an unchecked answer with the wrong %s", async (_, quirk) => {
+    const { reader, log } = memoryReader(segment, { 0: { ...quirk, unchecked: true } });
+    expect(await reader.readPart(0, { start: 0, length: 1 })).toEqual(segment.data.subarray(0, 1));
+    expect([log.damaged, [...log.doubted]]).toEqual([[], [0]]);
+  });
+
   it("reads a segment in which every chunk is damaged, two in each stripe", async () => {
     const rotten = (index) => ({
       before: async ({ stripe }) => {

@@ -18,7 +18,7 @@ export interface ReaderOptions {
   readonly geometry: Geometry;
   readonly root: Buffer;
   readonly sources: readonly ChunkSource[];
-  /** Called at most once for each chunk that is found missing, damaged or wrong. */
+  /** Called at most once for each chunk that is found missing, damaged or wrong at its source. */
   readonly onDamage?: (source: ChunkSource, reason: string) => void;
 }
 
@@ -32,12 +32,13 @@ export class SegmentReader {
 
   readonly #listener: FetchListener = {
     needsTable: () => !this.#table,
-    onAnswer: (source, { table }, askedForTable) => {
+    onAnswer: (source, { table, checked }, askedForTable) => {
       if (!askedForTable || (table && this.#table?.equals(table))) return;
       const { segmentId, root } = this.#options;
       if (table && tableRoot(segmentId, this.geometry, table).equals(root)) {
         this.#table = Buffer.from(table);
-      } else this.#damage(source, "its digest table is damaged");
+      } else if (checked) this.#damage(source, "its digest table is damaged");
+      else source.doubt();
     },
     onFailure: (source, error) => {
       if (error instanceof DamageError) this.#damage(source, error.message);
@@ -76,8 +77,8 @@ export class SegmentReader {
   }
 
   /**
-   * Part of a stripe's data. Where it is stored as it is on sound chunks, only it is fetched, and
-   * only block checksums vouch for it.
+   * Part of a stripe's data. Where it is stored as it is on sound chunks, only it is fetched. Then
+   * only checksums vouch for it: those of its blocks at the source, and another on its way.
    */
   async readPart(stripe: number, part: ByteRange, signal?: AbortSignal): Promise<Buffer> {
     this.geometry.requireStripe(stripe);
@@ -142,7 +143,10 @@ export class SegmentReader {
     return this.#table;
   }
 
-  /** Fetches two more chunks at a time, until the wrong ones can be told from the rest. */
+  /**
+   * Fetches the plan's chunks again, and two more at a time, until the wrong ones can be told from
+   * the rest. These are checked on their way, so that the wire's faults are not taken for theirs.
+   */
   async #correct(
     fetch: StripeFetch,
     stripe: number,
@@ -157,7 +161,7 @@ export class SegmentReader {
     for (let next = [...first, ...rest.splice(0, 2)]; ; next = rest.splice(0, 2)) {
       for (const source of next) {
         const length = geometry.shape(source.index, stripe).payloadBytes;
-        requests.push(fetch.request(source, [{ start: 0, length }]));
+        requests.push(fetch.request(source, [{ start: 0, length }], { checkBytes: true }));
       }
       while (requests.some((request) => request.state === "waiting")) await fetch.change();
       const answered = requests.filter((request) => request.state === "answered");
@@ -181,10 +185,10 @@ export class SegmentReader {
   }
 
   #blame(fetch: StripeFetch, truth: readonly Buffer[]): void {
-    for (const { source, ranges, bytes } of fetch.requests) {
-      if (bytes && !bytes.equals(cutRanges(truth[source.index], ranges))) {
-        this.#damage(source, "it gave wrong bytes under matching checksums");
-      }
+    for (const { source, ranges, bytes, checked } of fetch.requests) {
+      if (!bytes || bytes.equals(cutRanges(truth[source.index], ranges))) continue;
+      if (checked) this.#damage(source, "it gave wrong bytes under matching checksums");
+      else source.doubt();
     }
   }
 
@@ -198,12 +202,13 @@ export class SegmentReader {
     const fetch = new StripeFetch(stripe, { ...this.#listener, needsTable: () => false }, signal);
     try {
       const requests = [...pieces].map(([chunk, list]) =>
-        fetch.request(this.#source(chunk), joinRanges(list)),
+        fetch.request(this.#source(chunk), joinRanges(list), { checkBytes: true }),
       );
       while (!requests.every((request) => request.state === "answered")) {
         if (requests.some(({ state }) => state === "late" || state === "failed")) return undefined;
         await fetch.change();
       }
+      if (!requests.every((request) => request.checked)) return undefined;
       const result = Buffer.allocUnsafe(part.length);
       [...pieces.values()].forEach((list, i) => {
         let at = 0;

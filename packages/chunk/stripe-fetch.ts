@@ -1,6 +1,6 @@
 /** The requests made for one stripe, and which of them have answered, failed or run late. */
 import { setMaxListeners } from "node:events";
-import { intact } from "../errors/index.js";
+import { DamageError } from "../errors/index.js";
 import type { ByteRange } from "../files/index.js";
 import type { ChunkSource, ReadAnswer } from "./chunk-source.js";
 
@@ -16,6 +16,8 @@ export interface Request {
   readonly startedAtMs: number;
   state: "waiting" | "late" | "answered" | "failed";
   bytes?: Buffer;
+  /** The bytes are known to be those that the source sent. */
+  checked?: boolean;
 }
 
 export interface FetchListener {
@@ -51,13 +53,14 @@ export class StripeFetch {
   }
 
   /** Asks for these ranges, unless that has been done. */
-  request(source: ChunkSource, ranges: readonly ByteRange[]): Request {
-    const key = `${source.index} ${ranges.map(({ start, length }) => `${start}+${length}`)}`;
+  request(source: ChunkSource, ranges: readonly ByteRange[], { checkBytes = false } = {}): Request {
+    const spans = ranges.map(({ start, length }) => `${start}+${length}`);
+    const key = `${source.index} ${spans} ${checkBytes}`;
     let request = this.#requests.get(key);
     if (!request) {
       request = { source, ranges, startedAtMs: performance.now(), state: "waiting" };
       this.#requests.set(key, request);
-      void this.#run(request);
+      void this.#run(request, checkBytes);
     }
     return request;
   }
@@ -96,19 +99,23 @@ export class StripeFetch {
     if (this.requests.some(isOpen)) this.#cancel.abort();
   }
 
-  async #run(request: Request): Promise<void> {
+  async #run(request: Request, checkBytes: boolean): Promise<void> {
     const { source, ranges } = request;
     const withTable = this.#listener.needsTable();
     try {
       const answer = await source.read(
-        { stripe: this.#stripe, ranges, withTable },
+        { stripe: this.#stripe, ranges, withTable, checkBytes },
         this.#cancel.signal,
       );
       const length = ranges.reduce((sum, range) => sum + range.length, 0);
-      intact(answer.bytes.length === length, `it sent ${answer.bytes.length} bytes of ${length}`);
+      if (answer.bytes.length !== length) {
+        const text = `it sent ${answer.bytes.length} bytes of ${length}`;
+        throw answer.checked ? new DamageError(text) : new Error(text);
+      }
       this.#quickestMs ??= performance.now() - request.startedAtMs;
       this.#listener.onAnswer(source, answer, withTable);
       request.bytes = answer.bytes;
+      request.checked = checkBytes && answer.checked;
       request.state = "answered";
     } catch (error) {
       request.state = "failed";

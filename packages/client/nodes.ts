@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { type ChunkSource, Geometry, SegmentReader } from "../chunk/index.js";
-import { DamageError, hasErrorCode } from "../errors/index.js";
-import { statesOf, type wire } from "../protocol/index.js";
+import { DamageError, hasErrorCode, RegrowError } from "../errors/index.js";
+import { partChecksum, requestChecksum, statesOf, type wire } from "../protocol/index.js";
 import { type Caller, type Connections, SMALL_BYTES, StorageService } from "../rpc/index.js";
 
 const READ_TIMEOUT_MS = 30_000;
@@ -53,7 +53,7 @@ export class Nodes {
       root: (seal as wire.Seal).root,
       sources: chunks
         .filter(({ address }) => address)
-        .map((chunk) => this.#source(id, chunk, hooks)),
+        .map((chunk) => this.#source(segment, chunk, hooks)),
       onDamage: (source, reason) => {
         const chunk = chunks.find(({ index }) => index === source.index) as wire.ChunkAddress;
         hooks.onDamage(refAt(id, chunk), reason);
@@ -61,20 +61,25 @@ export class Nodes {
     });
   }
 
-  #source(segmentId: string, chunk: wire.ChunkAddress, hooks: ReadHooks): ChunkSource {
+  #source(
+    { id, layout }: wire.LocatedSegment,
+    chunk: wire.ChunkAddress,
+    hooks: ReadHooks,
+  ): ChunkSource {
     const { index, nodeId, address, ticket } = chunk;
     return {
       index,
       label: labelOf(chunk),
       isDoubtful: () => this.isDoubtful(chunk),
       doubt: () => this.doubt(nodeId),
-      read: async ({ stripe, ranges, withTable }, signal) => {
+      read: async ({ stripe, ranges, withTable, checkBytes }, signal) => {
         const request = {
           nodeId,
-          chunk: refAt(segmentId, chunk),
+          chunk: refAt(id, chunk),
           stripe,
           ranges: [...ranges],
           withTable,
+          checkBytes,
         };
         const options = {
           signal,
@@ -88,11 +93,16 @@ export class Nodes {
           const part = await this.connections.call(
             address,
             StorageService.ReadChunk,
-            request,
+            { ...request, checksum: requestChecksum(request) },
             options,
           );
           hooks.onPart?.(part);
-          return { bytes: part.bytes, table: part.table.length > 0 ? part.table : undefined };
+          const checked = part.checksum !== 0;
+          if (checked && part.checksum !== partChecksum(request, layout as wire.Layout, part)) {
+            throw new RegrowError("UNAVAILABLE", "its answer was changed on its way");
+          }
+          const table = part.table.length > 0 ? part.table : undefined;
+          return { bytes: part.bytes, table, checked };
         } catch (error) {
           if (hasErrorCode(error, "DAMAGED")) throw new DamageError(error.message);
           if (!signal.aborted) hooks.onFailure?.(nodeId);

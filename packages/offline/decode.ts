@@ -118,6 +118,7 @@ async function openReader(
       read: async ({ stripe, ranges }) => ({
         bytes: (await file.readRanges(stripe, ranges)).bytes,
         table: tables[i],
+        checked: true,
       }),
     }),
   );

@@ -16,5 +16,6 @@ export {
   parseChunkName,
   quote,
 } from "./names.js";
+export { partChecksum, requestChecksum } from "./read-checksums.js";
 export { planChecksum, planOf, statesOf } from "./repair-plans.js";
 export { codecOf, type MessageCodec, messageCodec, serviceSchema } from "./schema.js";

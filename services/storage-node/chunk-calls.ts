@@ -9,8 +9,10 @@ import { release } from "../../packages/memory/index.js";
 import {
   checkChunkRef,
   MAX_SEGMENT_BYTES,
+  partChecksum,
   planChecksum,
   planOf,
+  requestChecksum,
   statesOf,
   type wire,
 } from "../../packages/protocol/index.js";
@@ -59,13 +61,19 @@ export class ChunkCalls {
 
   read(request: wire.ReadChunkRequest, call: CallContext): Promise<wire.ChunkPartInput> {
     const { nodeId, stripe, ranges, withTable } = request;
+    // Otherwise a garbled name would be answered as a missing file, which is damage.
+    requireArgument(
+      request.checksum === 0 || request.checksum === requestChecksum(request),
+      "the request was changed on its way",
+    );
     const chunk = checkChunkRef(request.chunk);
     requireTicket(call.principal, "read", nodeId, chunk);
     this.requireSelf(nodeId);
     return this.#store.read(chunk, async (file) => {
       const { bytes, diskBytes } = await file.readRanges(stripe, ranges).catch(asBadArgument);
       const table = withTable ? await file.readTable().catch(withoutTable) : undefined;
-      return { bytes: handOver(bytes), diskBytes, table };
+      const checksum = partChecksum(request, file.format.header.layout, { bytes, table });
+      return { bytes: handOver(bytes), diskBytes, table, checksum };
     });
   }
 

@@ -110,8 +110,8 @@ export async function collect(parts) {
 }
 
 /**
- * A reader over sources in memory. By chunk, `quirks` may have `absent`, `doubtful`, a `table` of
- * its own, `change(symbols, stripe)` to lie, and `before(request, signal)` to stall or fail.
+ * A reader over sources in memory. By chunk, `quirks` may have `absent`, `doubtful`, `unchecked`, a
+ * `table` of its own, `change(symbols, request)` to lie, and `before(request, signal)` to stall or fail.
  */
 export function memoryReader(segment, quirks = {}, geometry = segment.geometry) {
   const log = { reads: [], doubted: new Set(), damaged: [] };
@@ -121,13 +121,13 @@ export function memoryReader(segment, quirks = {}, geometry = segment.geometry) 
     isDoubtful: () => quirk.doubtful || log.doubted.has(index),
     doubt: () => log.doubted.add(index),
     async read(request, signal) {
-      const { stripe, ranges, withTable } = request;
+      const { stripe, ranges, withTable, checkBytes } = request;
       const stored = Buffer.from(segment.symbols[stripe][index]);
-      const bytes = cutRanges(quirk.change?.(stored, stripe) ?? stored, ranges);
-      log.reads.push({ index, length: bytes.length, withTable, signal });
+      const bytes = cutRanges(quirk.change?.(stored, request) ?? stored, ranges);
+      log.reads.push({ index, length: bytes.length, withTable, checkBytes, signal });
       await quirk.before?.(request, signal);
       const table = "table" in quirk ? quirk.table : segment.table;
-      return { bytes, table: withTable ? table : undefined };
+      return { bytes, table: withTable ? table : undefined, checked: !quirk.unchecked };
     },
   });
   const reader = new SegmentReader({
