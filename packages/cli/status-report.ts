@@ -82,6 +82,7 @@ export function statusJson(status: wire.Status): object {
     repair: repairJson(status),
     ...{ margins, unrecoverable, blocked, warnings, settings, needsRecovery },
     ...{ verdict: status.verdict, journalLagMs: status.journalLagMs },
+    troubles: status.troubles.map(({ kind, text }) => ({ kind: kind.toLowerCase(), text })),
   };
 }
 
@@ -101,6 +102,11 @@ export function statusText(status: wire.Status): string {
     concernLines(status),
     nodeTable(status),
   );
+}
+
+/** For a command that has done its own job, so that its success is not taken for all being well. */
+export function warnOfTroubles({ troubles }: wire.Status): void {
+  for (const { text } of troubles) process.stderr.write(`regrow: warning: ${printable(text)}\n`);
 }
 
 export function repairsText(status: wire.Status): string {

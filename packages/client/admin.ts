@@ -40,11 +40,12 @@ export class Admin {
     await this.#call(AdminService.ApproveRepair, {});
   }
 
-  async recover(force: boolean): Promise<wire.RecoverResponse> {
+  /** `from` names the copy to use, as `regrow recover --from` does. */
+  async recover(force: boolean, from = ""): Promise<wire.RecoverResponse> {
     // Finds a coordinator that answers, since the long call itself is made only once.
     await this.status();
     const options = { signal: this.#signal, retryMs: 0, attemptTimeoutMs: RECOVER_TIMEOUT_MS };
-    return this.#session.call(AdminService.Recover, { force }, options);
+    return this.#session.call(AdminService.Recover, { force, from }, options);
   }
 
   createKey(key: Pick<wire.KeyRecord, "name" | "grants" | "expiresAtMs">): Promise<wire.KeyRecord> {
@@ -64,7 +65,10 @@ export class Admin {
     await this.#call(AdminService.RevokeKey, { id });
   }
 
-  /** Until every chunk is on a node heard from since the call, and no work is pending. */
+  /**
+   * Until every chunk is on a node heard from since the call, and no work is pending. Moves and
+   * recodes that are being held back are not waited for.
+   */
   waitUntilWhole(options: WaitOptions = {}): Promise<wire.Status> {
     const firstBeats = new Map<string, number>();
     return this.waitUntil((status) => {
@@ -75,12 +79,16 @@ export class Admin {
         ({ id, chunks, beat, report }) =>
           chunks > 0 && (beat < (firstBeats.get(id) as number) + 2 || report?.auditing),
       );
-      return (
-        pendingWork(status) ||
-        (unheard.length > 0
-          ? `node ${unheard.map(({ id }) => id).join(", ")} has not been heard from`
-          : "")
-      );
+      const { held, pending } = status.repair as wire.RepairStatus;
+      const onlyHeld = held && pending === 0 && !status.needsRecovery;
+      const obstacle =
+        (onlyHeld ? "" : pendingWork(status)) ||
+        (unheard.length > 0 &&
+          `node ${unheard.map(({ id }) => id).join(", ")} has not been heard from`) ||
+        (status.health !== "healthy" &&
+          status.nodes.length > 0 &&
+          `the cluster is ${status.health}`);
+      return obstacle ? withTroubles(obstacle, status) : "";
     }, options);
   }
 
@@ -104,12 +112,11 @@ export class Admin {
       const busy = status.nodes.filter(
         (node) => node.chunks > 0 && node.state !== "dead" && !isDone(node),
       );
-      return busy
-        .map(
-          ({ id, chunks, report }) =>
-            `node ${id} is at ${report?.scrub?.progress} of ${chunks} chunks`,
-        )
-        .join(", ");
+      const progress = busy.map(
+        ({ id, chunks, report }) =>
+          `node ${id} is at ${report?.scrub?.progress} of ${chunks} chunks`,
+      );
+      return busy.length > 0 ? withTroubles(progress.join(", "), status) : "";
     }, options);
     return nodes.filter(isDone);
   }
@@ -164,6 +171,10 @@ export class Admin {
       this.#session.call(method, request, operation),
     );
   }
+}
+
+function withTroubles(obstacle: string, { troubles }: wire.Status): string {
+  return [obstacle, ...troubles.map(({ text }) => text)].join("; ");
 }
 
 function pendingWork({ repair, needsRecovery, unrecoverable, blocked }: wire.Status): string {

@@ -7,4 +7,4 @@ export {
   RegrowError,
   requireArgument,
 } from "./regrow-error.js";
-export { hasCode } from "./system-errors.js";
+export { codeOf, hasCode } from "./system-errors.js";

@@ -27,6 +27,13 @@ export class FramedFormat {
     return Buffer.concat([prefix, body]);
   }
 
+  /** Whether the frame at `start` could be a write that was cut short: nothing lies beyond it. */
+  async mayBeTorn(handle: FileHandle, start: number, bytes: number): Promise<boolean> {
+    if (start + PREFIX_BYTES > bytes) return true;
+    const length = (await readExactly(handle, start, PREFIX_BYTES)).readUInt32BE(0);
+    return length === 0 || (length <= MAX_FRAME_BYTES && start + PREFIX_BYTES + length >= bytes);
+  }
+
   /** The frames in the file's first `bytes`, each with where it ends. */
   async *read(handle: FileHandle, bytes: number): AsyncGenerator<{ body: Buffer; end: number }> {
     const what = this.#what;

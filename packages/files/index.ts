@@ -9,4 +9,6 @@ export {
 } from "./files.js";
 export { FramedFormat } from "./framed-file.js";
 export { type ByteRange, InputFile } from "./input-file.js";
+export { mountPointOf, plannedMountPointOf } from "./mounts.js";
 export { type NewFile, writeNew } from "./new-file.js";
+export { type Space, spaceMeter } from "./space.js";

@@ -8,6 +8,8 @@ type Done = (result: number, errno: number, syscall: string) => void;
 export interface NativeFiles {
   openCached(path: string): number;
   readCached(descriptor: number, position: number, target: Uint8Array): number;
+  /** The unit of the block counts of the folder's file system, or -1. */
+  blockBytes(path: string): number;
   stopReadAhead(descriptor: number): void;
   syncFileSystem(descriptor: number, done: Done): void;
   /** `ranges` has a start and a length for each. The result is the number of bytes read. */
@@ -35,20 +37,15 @@ export interface NativeFiles {
 
 export const nativeFiles = optionalAddon<NativeFiles>("files");
 
-/** Errors of damaged Linux file systems, which libuv has no names for. */
-const UNNAMED_ERRORS: Readonly<Record<number, [string, string]>> = {
-  74: ["EBADMSG", "bad checksum"],
-  117: ["EUCLEAN", "structure needs cleaning"],
-};
-
 /** A native file operation as a promise, which fails as one of `node:fs` would. */
 export function settling(start: (done: Done) => void): Promise<number> {
   return new Promise((resolve, reject) =>
     start((result, errno, syscall) => {
       if (errno === 0) return resolve(result);
-      const [code, text] = getSystemErrorMap().get(-errno) ??
-        UNNAMED_ERRORS[errno] ?? ["UNKNOWN", `error ${errno}`];
-      reject(Object.assign(new Error(`${code}: ${text}, ${syscall}`), { code, syscall }));
+      const [code, text] = getSystemErrorMap().get(-errno) ?? ["UNKNOWN", `error ${errno}`];
+      reject(
+        Object.assign(new Error(`${code}: ${text}, ${syscall}`), { code, errno: -errno, syscall }),
+      );
     }),
   );
 }

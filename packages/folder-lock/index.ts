@@ -40,6 +40,8 @@ export async function lockDirectory(
     if (await isStale(path)) await rm(path, { force: true });
     held.push(await hold(path));
   } catch (error) {
+    // A folder that takes no new file can still be read, under the other name alone.
+    if (held.length > 0 && hasCode(error, "EROFS", "ENOSPC", "EDQUOT")) return { release };
     await release();
     throw hasCode(error, "EADDRINUSE") ? new RegrowError("CONFLICT", inUse) : error;
   }

@@ -3,4 +3,12 @@ export { describeLocation } from "./location.js";
 export { openMetadata } from "./open.js";
 export type { MetadataOptions, MetadataTls } from "./options.js";
 export type { Batch, Change, Condition, Entry, MetadataStore } from "./store.js";
-export { appendedKey, MAX_ITEMS, MAX_KEY_BYTES, MAX_VALUE_BYTES, MetadataError } from "./store.js";
+export {
+  appendedKey,
+  MAX_ITEMS,
+  MAX_KEY_BYTES,
+  MAX_VALUE_BYTES,
+  MetadataError,
+  mayContinue,
+  RANGE_BYTES,
+} from "./store.js";

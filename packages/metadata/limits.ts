@@ -7,7 +7,7 @@ import {
   MetadataError,
 } from "./store.js";
 
-/** Bounds the keys and values of one batch, and the values that one read returns. */
+/** Bounds the keys and values of one batch, and the values that one get returns. */
 export const MAX_CALL_BYTES = 64 << 20;
 /** These two bound the unanswered calls of one open store. */
 export const MAX_PENDING_CALLS = 10_000;

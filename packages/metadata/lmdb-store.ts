@@ -17,6 +17,7 @@ import {
   type Entry,
   MetadataError,
   type MetadataStore,
+  RANGE_BYTES,
 } from "./store.js";
 
 const LAYOUT = 1;
@@ -87,11 +88,15 @@ class LmdbStore implements MetadataStore {
 
   async range(start: Buffer, end: Buffer, limit: number): Promise<Entry[]> {
     return this.#read(() => {
-      const count = replyCounter();
-      return this.#keys(start, end, limit).map((key) => ({
-        key,
-        value: count(this.#entries.getBinary(key)) as Buffer,
-      }));
+      const entries: Entry[] = [];
+      let bytes = 0;
+      for (const key of this.#keys(start, end, limit)) {
+        const value = this.#entries.getBinary(key) as Buffer;
+        entries.push({ key, value });
+        bytes += value.length;
+        if (bytes >= RANGE_BYTES) break;
+      }
+      return entries;
     });
   }
 

@@ -6,7 +6,10 @@
 export interface MetadataStore {
   /** The values of these keys, in order, all from one instant. */
   get(keys: readonly Buffer[]): Promise<(Buffer | undefined)[]>;
-  /** Up to `limit` entries with `start <= key < end`, ascending, all from one instant. */
+  /**
+   * Up to `limit` entries with `start <= key < end`, ascending, all from one instant. It also ends
+   * once their values come to RANGE_BYTES, so only `mayContinue` tells whether there could be more.
+   */
   range(start: Buffer, end: Buffer, limit: number): Promise<Entry[]>;
   /**
    * Applies all changes, in order, if every condition holds, and otherwise none. Resolves to true
@@ -29,6 +32,8 @@ export interface Entry {
 export interface Batch {
   readonly conditions: readonly Condition[];
   readonly changes: readonly Change[];
+  /** Applied even past the store's limit on memory, as the batches that free memory must be. */
+  readonly essential?: boolean;
 }
 
 export type Condition =
@@ -55,6 +60,14 @@ export const MAX_KEY_BYTES = 1500;
 export const MAX_VALUE_BYTES = 1 << 20;
 /** Bounds the keys of a get, the limit of a range, and a batch's conditions plus changes. */
 export const MAX_ITEMS = 10_000;
+
+export const RANGE_BYTES = 4 << 20;
+
+/** Whether a range was ended by its limit or by RANGE_BYTES, and not by a lack of keys. */
+export function mayContinue(entries: readonly { value: Buffer }[], limit: number): boolean {
+  const bytes = entries.reduce((sum, { value }) => sum + value.length, 0);
+  return entries.length >= limit || bytes >= RANGE_BYTES;
+}
 
 export class MetadataError extends Error {
   override readonly name = "MetadataError";

@@ -1,6 +1,5 @@
 export { checkAttributes } from "./attributes.js";
 export type * as wire from "./generated/index.js";
-export { compareMarks } from "./journal-marks.js";
 export {
   checkBucketName,
   checkChunkRef,

@@ -10,20 +10,16 @@ import {
 import { AccessKeys } from "./api/keys.js";
 import { Leasing } from "./api/leasing.js";
 import { addRoutes } from "./api/routes.js";
-import { enforceDeadlines, tidy } from "./background/deadlines.js";
 import { Duties } from "./background/duties.js";
-import { forecastWork } from "./background/forecast.js";
-import { awaitJournal, publishJournal } from "./background/journal.js";
-import { reap } from "./background/reaper.js";
-import { rebalance } from "./background/rebalance.js";
-import { markRecodes } from "./background/recodes.js";
-import { scanSegments } from "./background/scan.js";
+import { leaderDuties } from "./background/leader.js";
 import type { Context } from "./context.js";
 import { dashboardRoute } from "./dashboard/routes.js";
+import { awaitJournal } from "./journal/publisher.js";
 import { timingOf } from "./policy/timing.js";
 import { Database } from "./state/database.js";
 import { openStore, type StoreOptions } from "./state/open.js";
 import { Views } from "./state/view.js";
+import { Hazards } from "./status/hazards.js";
 import { exportClusterMetrics } from "./status/metrics.js";
 import { getStatus } from "./status/status.js";
 import { StatusCache } from "./status/status-cache.js";
@@ -43,8 +39,8 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
   const { log, secrets, listen } = options;
   checkListenAddress(listen, secrets);
   const store = await openStore(options, (text) => log.warn(text));
-  const hazards = await store.hazards();
-  for (const hazard of hazards) log.warn(hazard);
+  const hazards = new Hazards(store, log);
+  await hazards.current();
   const db = new Database(store);
   await db.checkSequence();
 
@@ -62,25 +58,15 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
     maxCalls: MAX_CALLS,
     authenticate: (token) => keys.authenticate(token),
   });
-  addRoutes(server, context, { keys, leasing, hazards: () => hazards });
+  addRoutes(server, context, { keys, leasing, hazards });
   const statuses = new StatusCache(() => getStatus(context, hazards));
   exportClusterMetrics(options.metrics, statuses);
   const route = await dashboardRoute({ context, keys, statuses, metrics: options.metrics });
   const address = await server.listen(listen);
   server.setServing(true);
 
-  const running = duties.run(
-    {
-      deadlines: enforceDeadlines(context),
-      scan: scanSegments(context),
-      recode: markRecodes(context),
-      rebalance: rebalance(context, options.rebalanceAboveBytes),
-      reaper: reap(context),
-      journal: publishJournal(context),
-      tidy: tidy(context),
-      forecast: forecastWork(context),
-    },
-    () => leasing.wakeIfQueued(),
+  const running = duties.run(leaderDuties(context, options.rebalanceAboveBytes), () =>
+    leasing.wakeIfQueued(),
   );
   return {
     details: { address, metadata: describeLocation(options.metadata) },

@@ -65,7 +65,7 @@ export class ChunkLog {
 
   /** A log that cannot be restored, as on a full disk, is tried again while the node serves. */
   async start(): Promise<void> {
-    if (!(await canSyncFileSystem(this.#files.folder))) {
+    if (!(await canSyncFileSystem(this.#files.folder).catch(() => false))) {
       if (this.#mode === "always")
         this.#warn(
           "the chunk log is off: it needs the native library, Linux 5.17, and ext4 or XFS",

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import fastq from "fastq";
 import { LRUCache } from "lru-cache";
 import { ChunkFile } from "../../packages/chunk/index.js";
-import { DamageError, hasCode, RegrowError } from "../../packages/errors/index.js";
+import { codeOf, DamageError, hasCode, RegrowError } from "../../packages/errors/index.js";
 import {
   makeDirectory,
   type NewFile,
@@ -15,10 +15,11 @@ import {
 } from "../../packages/files/index.js";
 import { chunkName, parseChunkName, type wire } from "../../packages/protocol/index.js";
 import { type ChunkFiles, ChunkLog, type LogMode } from "./chunk-log.js";
+import { WriteFault } from "./write-fault.js";
 
 const REMEMBERED_DELETIONS = 50_000;
-/** After a write fails, the node asks for none for this long. */
-const WRITE_REST_MS = 5000;
+/** A trial write is as long as the chunk that failed, up to this. */
+const MAX_TRIAL_BYTES = 16 << 20;
 const DELETIONS_AT_ONCE = 8;
 
 export interface ChunkStoreOptions {
@@ -33,6 +34,8 @@ type Fill = (file: NewFile) => Promise<void>;
 export class ChunkStore {
   /** Called on a sign that files have vanished. */
   onSuspicion: () => void = () => {};
+  /** The folder of chunks has been missing. An audit that finds every chunk clears this. */
+  lostFolder = false;
   readonly #chunks: string;
   readonly #aside: string;
   readonly #partial: string;
@@ -45,7 +48,7 @@ export class ChunkStore {
   readonly #deleted = new LRUCache<string, true>({ max: REMEMBERED_DELETIONS });
   /** Chunks of the two logs, at most, that could not be made durable. An audit reports them. */
   readonly #distrusted = new Set<string>();
-  #failedAtMs = -Infinity;
+  readonly #fault = new WriteFault();
   /** Some chunk that should be there. */
   #canary: wire.ChunkRef | undefined;
 
@@ -62,14 +65,17 @@ export class ChunkStore {
     this.#log = new ChunkLog(directory, this.#filesForLog(), logMode, onWarning);
   }
 
-  get failing(): boolean {
-    return performance.now() - this.#failedAtMs < WRITE_REST_MS;
+  /** Why it takes no writes, if it takes none. */
+  get fault(): string {
+    return this.#fault.text;
   }
 
-  async start(): Promise<void> {
-    await Promise.all([makeDirectory(this.#chunks), makeDirectory(this.#partial)]);
-    for (const name of await readdir(this.#partial))
-      await rm(join(this.#partial, name), { force: true });
+  /** A disk that takes no writes still serves reads. `used` means that it should have its folders. */
+  async start(used = false): Promise<void> {
+    this.lostFolder = used && !(await isFolder(this.#chunks));
+    await this.#makeFolders();
+    for (const name of await readdir(this.#partial).catch(() => []))
+      await rm(join(this.#partial, name), { force: true, recursive: true }).catch(() => {});
     await this.#log.start();
   }
 
@@ -102,7 +108,8 @@ export class ChunkStore {
       this.#canary = chunk;
     } catch (error) {
       if (hasCode(error, "EEXIST")) throw conflict("already exists");
-      if (error instanceof Error && "syscall" in error) await this.#noteWriteFailure(error);
+      if (error instanceof Error && "syscall" in error)
+        await this.#noteWriteFailure(error, path, fileBytes);
       throw error;
     } finally {
       this.#writing.delete(name);
@@ -144,7 +151,7 @@ export class ChunkStore {
       ({ size }) => size > 0,
       (error) => (asDamage(error) instanceof DamageError ? false : Promise.reject(error)),
     );
-    const found = there || (await this.#bringBack(chunk));
+    const found = there || (await this.#bringBack(chunk).catch(() => false));
     if (found) this.#canary ??= chunk;
     return found;
   }
@@ -185,22 +192,30 @@ export class ChunkStore {
   }
 
   async *list(): AsyncGenerator<wire.ChunkRef> {
-    for (const shard of await readdir(this.#chunks, { withFileTypes: true })) {
-      if (!shard.isDirectory()) continue;
-      for await (const { name } of await opendir(join(this.#chunks, shard.name))) {
-        const chunk = parseChunkName(name);
-        if (chunk) yield chunk;
+    const passOver = (error: unknown): never[] => {
+      if (asDamage(error) instanceof DamageError) return [];
+      throw error;
+    };
+    for (const shard of await readdir(this.#chunks).catch(passOver)) {
+      try {
+        for await (const { name } of await opendir(join(this.#chunks, shard))) {
+          const chunk = parseChunkName(name);
+          if (chunk) yield chunk;
+        }
+      } catch (error) {
+        passOver(error);
       }
     }
   }
 
-  /** One look-up that notices when the chunks have been wiped under a running node. */
-  async checkCanary(): Promise<void> {
+  /** For each heartbeat: notices chunks that have been wiped, and a disk that takes writes again. */
+  async check(): Promise<void> {
+    this.#fault.retry();
     const canary = this.#canary;
-    if (!canary || (await exists(this.#path(canary)).catch(() => false))) return;
+    if (canary && (await exists(this.#path(canary)).catch(() => false))) return;
     this.#canary = undefined;
-    if (this.hasDeleted(canary)) return;
-    await this.#remakeFolders();
+    const vanished = canary && !this.hasDeleted(canary);
+    if (vanished || (!this.fault && !(await isFolder(this.#chunks)))) await this.#remakeFolders();
   }
 
   #create(chunk: wire.ChunkRef, fill: Fill, unsynced = false): Promise<void> {
@@ -224,7 +239,7 @@ export class ChunkStore {
           await this.#makeShard(dirname(path));
           await writeWhole(path, filling(bytes), { workDirectory: this.#partial });
         } catch (error) {
-          await this.#noteWriteFailure(error as Error);
+          await this.#noteWriteFailure(error, path, bytes.length);
           throw error;
         }
       },
@@ -255,26 +270,44 @@ export class ChunkStore {
     return true;
   }
 
-  async #noteWriteFailure(error: Error): Promise<void> {
+  async #noteWriteFailure(error: unknown, path: string, fileBytes: number): Promise<void> {
     this.#shards.clear();
-    if (hasCode(error, "ENOENT")) await this.#remakeFolders();
-    else this.#failedAtMs = performance.now();
+    if (hasCode(error, "ENOENT")) return this.#remakeFolders();
+    this.#fault.note(error, () => this.#tryWriting(dirname(path), fileBytes));
+  }
+
+  async #tryWriting(shard: string, fileBytes: number): Promise<void> {
+    if (await this.#isWiped()) return;
+    await Promise.all([makeDirectory(shard), makeDirectory(this.#partial)]);
+    const path = join(shard, "trial");
+    const bytes = Buffer.alloc(Math.min(fileBytes, MAX_TRIAL_BYTES), 1);
+    await writeWhole(path, filling(bytes), { workDirectory: this.#partial });
+    await rm(path);
   }
 
   async #remakeFolders(): Promise<void> {
     this.#shards.clear();
+    this.lostFolder ||= !(await isFolder(this.#chunks));
     this.onSuspicion();
     // If the identity has gone too, this node is about to end, and must take no more chunks.
-    if (await this.#isWiped()) return;
-    await Promise.allSettled([makeDirectory(this.#chunks), makeDirectory(this.#partial)]);
+    if (!(await this.#isWiped())) await this.#makeFolders();
+  }
+
+  async #makeFolders(): Promise<void> {
+    await Promise.all([makeDirectory(this.#chunks), makeDirectory(this.#partial)]).catch((error) =>
+      this.#fault.note(error, () => this.#tryWriting(this.#chunks, 1)),
+    );
   }
 }
 
-/** Running out of descriptors or memory says nothing about the chunk. */
+/** Failures that say nothing about the chunk: the process or the machine is short of something. */
+const SHORTAGES = ["EMFILE", "ENFILE", "ENOMEM", "ENOBUFS", "EAGAIN", "EINTR", "ENOSPC", "EROFS"];
+
+/** Any other failure of a system call counts, whether or not Node has a name for it. */
 export function asDamage(error: unknown): unknown {
   if (hasCode(error, "ENOENT", "ENOTDIR")) return new DamageError("its file is missing");
-  return hasCode(error, "EIO", "EISDIR", "EBADMSG", "EUCLEAN", "EACCES")
-    ? new DamageError(`its file cannot be read (${(error as NodeJS.ErrnoException).code})`)
+  return error instanceof Error && "syscall" in error && !hasCode(error, ...SHORTAGES)
+    ? new DamageError(`its file cannot be read (${codeOf(error)})`)
     : error;
 }
 
@@ -292,6 +325,13 @@ function exists(path: string): Promise<boolean> {
   return access(path).then(
     () => true,
     (error) => (hasCode(error, "ENOENT", "ENOTDIR") ? false : Promise.reject(error)),
+  );
+}
+
+function isFolder(path: string): Promise<boolean> {
+  return stat(path).then(
+    (found) => found.isDirectory(),
+    () => false,
   );
 }
 

@@ -1,7 +1,7 @@
 import { repeat } from "../../packages/cancellation/index.js";
 import { CHUNK_FORMAT_VERSION } from "../../packages/chunk/index.js";
 import { asRegrowError } from "../../packages/errors/index.js";
-import { checkChunkRef, type wire } from "../../packages/protocol/index.js";
+import { checkChunkRef, chunkName, type wire } from "../../packages/protocol/index.js";
 import { ClusterService, type CoordinatorLink } from "../../packages/rpc/index.js";
 import type { Logger } from "../../packages/telemetry/index.js";
 import type { ChunkStore } from "./chunk-store.js";
@@ -25,7 +25,7 @@ export interface HeartbeatOptions {
   readonly link: CoordinatorLink;
   readonly log: Logger;
   readonly signal: AbortSignal;
-  describe(): Pick<wire.NodeReport, "address" | "location" | "agentAlive">;
+  describe(): Pick<wire.NodeReport, "address" | "location" | "agentAlive" | "instance">;
   onAnswer(accepted: boolean): void;
   onWiped(): void;
   /** The cluster will not have this disk. */
@@ -38,7 +38,9 @@ export class Heartbeat {
   readonly #startedAtMs = performance.now();
   #deleted: wire.ChunkRef[] = [];
   #deleting: Promise<void> | undefined;
+  #tending: Promise<void> | undefined;
   #lastComplaint = "";
+  #lastJournalFault = "";
   #accepted = false;
 
   constructor(options: HeartbeatOptions) {
@@ -52,39 +54,26 @@ export class Heartbeat {
       () => this.#beat(),
       (thrown) => {
         const error = asRegrowError(thrown);
-        if (error.code === "INVALID_ARGUMENT" || (error.code === "CONFLICT" && !this.#accepted))
-          onRefused(error);
+        const fatal = error.code === "INVALID_ARGUMENT" || error.code === "PRECONDITION_FAILED";
+        if (fatal || (error.code === "CONFLICT" && !this.#accepted)) onRefused(error);
         else if (error.message !== this.#lastComplaint) log.warn(`heartbeat: ${error.message}`);
         this.#lastComplaint = error.message;
         if (error.code === "NEEDS_RECOVERY" || error.code === "CONFLICT") onAnswer(false);
         return RETRY_MS;
       },
     );
-    await this.#deleting;
+    await Promise.all([this.#deleting, this.#tending]);
   }
 
   async #beat(): Promise<number> {
-    const { disk, store, journal, scrubber, link, log, signal, describe, onAnswer, onWiped } =
+    const { disk, store, scrubber, link, log, signal, onAnswer, onWiped, onRefused } =
       this.#options;
     if (await disk.isWiped()) {
-      onWiped();
+      await disk.requireSameMount().then(onWiped, onRefused);
       return RETRY_MS;
     }
-    await store.checkCanary();
-    const space = await disk.space();
-    const freeBytes = Math.max(
-      0,
-      space.freeBytes - Math.min(RESERVE_BYTES, Math.floor(space.totalBytes / 20)),
-    );
-    const report: wire.NodeReport = {
-      ...describe(),
-      ...space,
-      freeBytes,
-      writable: freeBytes > 0 && !store.failing,
-      auditing: scrubber.auditing,
-      chunkFormat: CHUNK_FORMAT_VERSION,
-      scrub: disk.state.scrub,
-    };
+    await store.check();
+    const report = await this.#report();
     const deleted = this.#deleted;
     const request = { nodeId: disk.nodeId, membership: disk.state.membership, report, deleted };
     const options = { signal, retryMs: 0, attemptTimeoutMs: CALL_TIMEOUT_MS };
@@ -101,24 +90,66 @@ export class Heartbeat {
       if (answer.delete.length > 0)
         this.#deleting ??= this.#delete(answer.delete.map(checkChunkRef));
     }
-    if (answer.dropJournalBefore) {
-      journal
-        .dropIfBefore(answer.dropJournalBefore)
-        .catch((error) => log.warn(`journal: ${error.message}`));
-    }
+    this.#tending ??= this.#tendJournal(answer.dropJournalBefore);
     const settling =
       (report.auditing || !report.agentAlive) &&
       performance.now() - this.#startedAtMs < SETTLING_MS;
     return settling ? Math.min(answer.intervalMs, SETTLING_INTERVAL_MS) : answer.intervalMs;
   }
 
+  async #report(): Promise<wire.NodeReport> {
+    const { disk, store, journal, scrubber, describe } = this.#options;
+    const space = await disk.space();
+    const reserveBytes = Math.min(RESERVE_BYTES, Math.floor(space.totalBytes / 20));
+    const freeBytes = Math.max(0, space.freeBytes - reserveBytes);
+    // The temporary file in a system's message has another name each time.
+    const fault = (store.fault || disk.fault).replace(/ '.*/, "");
+    const troubles: wire.Trouble[] = journal.kept.all.map(({ name }) => ({
+      kind: "KEPT_COPY",
+      text: `has kept a copy of the metadata with changes that a recovery left out; \`regrow recover --from ${disk.nodeId}/${name}\` goes back to it, and deleting that file from the node's folder gives it up`,
+    }));
+    if (fault) troubles.push({ kind: "DISK", text: fault });
+    if (store.lostFolder)
+      troubles.push({ kind: "LOST_CHUNKS", text: "has lost its chunks/ folder" });
+    return {
+      ...describe(),
+      ...space,
+      freeBytes,
+      writable: freeBytes > 0 && !fault,
+      auditing: scrubber.auditing,
+      chunkFormat: CHUNK_FORMAT_VERSION,
+      scrub: disk.state.scrub,
+      place: disk.place,
+      timeMs: Date.now(),
+      troubles,
+    };
+  }
+
+  async #tendJournal(dropBefore: wire.JournalMark | null): Promise<void> {
+    const { journal, log } = this.#options;
+    let fault = "";
+    try {
+      await (journal.kept.all.length > 0 ? journal.refreshKept() : undefined);
+      if (dropBefore) await journal.dropIfBefore(dropBefore);
+    } catch (error) {
+      fault = asRegrowError(error).message;
+    }
+    if (fault && fault !== this.#lastJournalFault) log.warn(`journal: ${fault}`);
+    [this.#lastJournalFault, this.#tending] = [fault, undefined];
+  }
+
   /** Beside the heartbeats, which must not wait for a slow disk. */
   async #delete(chunks: wire.ChunkRef[]): Promise<void> {
-    const { store, log } = this.#options;
+    const { store, scrubber, log } = this.#options;
+    const audits = scrubber.auditsRequested;
     const failures: unknown[] = [];
     const note = (error: unknown): void => void failures.push(error);
     this.#deleted = (await store.delete(chunks, note).catch(note)) ?? [];
     this.#deleting = undefined;
+    if (this.#deleted.length > 0)
+      log.info({ chunks: this.#deleted.map(chunkName) }, "chunks deleted");
+    // One of them may have been taken back, and an audit may have found it just before it went.
+    if (scrubber.auditsRequested !== audits) scrubber.requestAudit();
     if (failures.length > 0)
       log.warn(`cannot delete ${failures.length} chunks: ${asRegrowError(failures[0]).message}`);
   }

@@ -1,13 +1,12 @@
-import { rm } from "node:fs/promises";
-import { childController } from "../../packages/cancellation/index.js";
-import { requireService } from "../../packages/credentials/index.js";
-import { RegrowError, requireArgument } from "../../packages/errors/index.js";
+import { access, constants, rm } from "node:fs/promises";
+import { childController, pause } from "../../packages/cancellation/index.js";
+import { asRegrowError, requireArgument } from "../../packages/errors/index.js";
 import { makeDirectory } from "../../packages/files/index.js";
 import { lockDirectory } from "../../packages/folder-lock/index.js";
 import { activeKernel } from "../../packages/kernel/index.js";
-import { isAddress, type wire } from "../../packages/protocol/index.js";
+import { isAddress, newId, type wire } from "../../packages/protocol/index.js";
 import { CoordinatorLink, StorageService, serviceConnections } from "../../packages/rpc/index.js";
-import { type Handlers, RpcServer } from "../../packages/rpc/serving.js";
+import { RpcServer } from "../../packages/rpc/serving.js";
 import {
   checkListenAddress,
   hostOf,
@@ -15,10 +14,11 @@ import {
   type RunningService,
   type ServiceOptions,
 } from "../../packages/service/index.js";
-import { ChunkCalls } from "./chunk-calls.js";
+import type { Logger } from "../../packages/telemetry/index.js";
 import type { LogMode } from "./chunk-log.js";
 import { ChunkStore } from "./chunk-store.js";
 import { Disk } from "./disk.js";
+import { handlersOf } from "./handlers.js";
 import { Heartbeat } from "./heartbeat.js";
 import { JournalFile } from "./journal-file.js";
 import { exportNodeMetrics } from "./metrics.js";
@@ -27,6 +27,7 @@ import { Scrubber } from "./scrubber.js";
 /** Each call may hold a stripe of a chunk in memory. */
 const MAX_CALLS = 512;
 const AGENT_SILENCE_MS = 4000;
+const SOCKET_RETRY_MS = 10_000;
 
 export interface StorageNodeOptions extends ServiceOptions {
   readonly directory: string;
@@ -108,22 +109,23 @@ async function live(
     logMode: options.chunkLog,
     onWarning: (text) => log.warn(text),
   });
-  await store.start();
+  await store.start(disk.state.membership.clusterId !== "");
   const journal = new JournalFile(directory);
 
   let agentSeenAtMs = -Infinity;
-  const handlers = handlersOf(disk, store, journal, () => (agentSeenAtMs = performance.now()));
+  const instance = newId("job");
+  const onAgent = (): number => (agentSeenAtMs = performance.now());
+  const handlers = handlersOf({ disk, store, journal, instance, onAgent });
   // The agent's socket never leaves the machine, and has no name that a certificate could bear.
   const [server, local] = [options.tls, undefined].map(
     (tls) => new RpcServer({ ...options, tls, maxCalls: MAX_CALLS }),
   );
   for (const each of [server, local]) each.add(StorageService, handlers);
   const listening = await server.listen(options.listen);
-  await rm(nodeSocketPath(directory), { force: true });
-  await local.listen(`unix:${nodeSocketPath(directory)}`);
   const address = options.advertise ?? listening;
 
   const stop = childController();
+  const listeningLocally = listenLocally(local, directory, log, stop.signal);
   const parts = { disk, store, journal, link, log, signal: stop.signal };
   const scrubber = new Scrubber({ ...parts, everyMs: options.scrubEveryMs });
   store.onSuspicion = () => scrubber.requestAudit();
@@ -133,6 +135,7 @@ async function live(
     describe: () => ({
       address,
       location,
+      instance,
       agentAlive: performance.now() - agentSeenAtMs < AGENT_SILENCE_MS,
     }),
     onAnswer: (accepted) => server.setServing(accepted),
@@ -148,8 +151,9 @@ async function live(
     store,
     async close() {
       stop.abort();
+      await listeningLocally;
       await Promise.all([server.close(), local.close(), running]);
-      await Promise.all([journal.close(), store.close()]);
+      await Promise.all([journal.close(), store.close(), disk.close()]);
       connections.close();
       await lock.release();
     },
@@ -157,35 +161,23 @@ async function live(
   return life;
 }
 
-function handlersOf(
-  disk: Disk,
-  store: ChunkStore,
-  journal: JournalFile,
-  onAgent: () => void,
-): Handlers<typeof StorageService, "WriteChunk", "ProjectChunk" | "ReadJournal"> {
-  const chunks = new ChunkCalls(disk.nodeId, store);
-  return {
-    WriteChunk: (frames, call) => chunks.write(frames, call),
-    ReadChunk: (request, call) => chunks.read(request, call),
-    ProjectChunk: (request, call) => chunks.project(request, call),
-    async Describe({ fromAgent }, { principal }) {
-      requireService(principal);
-      if (fromAgent) onAgent();
-      return { nodeId: disk.nodeId, journal: fromAgent ? null : await journal.state() };
-    },
-    AppendJournal(request, { principal }) {
-      requireService(principal);
-      chunks.requireSelf(request.nodeId);
-      const clusterId = request.frame?.mark?.clusterId;
-      if (clusterId !== undefined && clusterId !== disk.state.membership.clusterId) {
-        throw new RegrowError("CONFLICT", "the node belongs to another cluster");
-      }
-      return journal.append(request);
-    },
-    ReadJournal({ nodeId }, { principal }) {
-      requireService(principal);
-      chunks.requireSelf(nodeId);
-      return journal.read();
-    },
-  };
+/** The agent's socket lies in the folder, which may take no new file for now. */
+async function listenLocally(
+  server: RpcServer,
+  directory: string,
+  log: Logger,
+  signal: AbortSignal,
+): Promise<void> {
+  for (let first = true; !signal.aborted; first = false) {
+    try {
+      // Tried first, because grpc-js prints each failure to listen.
+      await access(directory, constants.W_OK);
+      await rm(nodeSocketPath(directory), { force: true });
+      await server.listen(`unix:${nodeSocketPath(directory)}`);
+      return;
+    } catch (error) {
+      if (first) log.warn(`no socket for the repair agent: ${asRegrowError(error).message}`);
+      await pause(SOCKET_RETRY_MS, signal).catch(() => {});
+    }
+  }
 }

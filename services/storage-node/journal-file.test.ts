@@ -20,6 +20,7 @@ const mark = (position, epoch = 0) => ({
   position,
   keepers: [],
   tolerance: 1,
+  lineage: [],
 });
 const frame = (text, at) => ({ mark: at ?? null, changes: Buffer.from(text) });
 const snapshot = (page, text, at) =>

@@ -1,34 +1,24 @@
-/** A keeper's copy of the metadata: a snapshot, then changes. It ends at the last sound mark. */
-import { type FileHandle, open, rm, stat } from "node:fs/promises";
+/** A keeper's copy of the metadata. It is given up only for a history that continues it. */
+import { open, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
-import {
-  DamageError,
-  FormatError,
-  hasCode,
-  RegrowError,
-  requireArgument,
-} from "../../packages/errors/index.js";
-import { FramedFormat, PendingFile, writeAll } from "../../packages/files/index.js";
-import { compareMarks, messageCodec, type wire } from "../../packages/protocol/index.js";
+import { FormatError, RegrowError, requireArgument } from "../../packages/errors/index.js";
+import { PendingFile, writeAll } from "../../packages/files/index.js";
+import { continues, type Mark } from "../../packages/journal/index.js";
+import type { wire } from "../../packages/protocol/index.js";
+import { type Copy, frames, JOURNAL, readJournal, scanJournal } from "./journal-reader.js";
+import { KeptCopies } from "./kept-copies.js";
 
-const JOURNAL = new FramedFormat("REGROWJL", 1, "a journal");
 /** A new snapshot is due when the changes outweigh the old one by this much. */
 const SLACK_BYTES = 256 << 10;
 /** A snapshot that gets no page for this long has lost its sender, and no other may ever follow. */
 const ABANDONED_MS = 60_000;
 
-const frames = messageCodec<wire.JournalFrame>("JournalFrame");
-
-interface Copy {
-  readonly mark: wire.JournalMark;
-  readonly snapshotBytes: number;
-  readonly bytes: number;
-}
-
 export class JournalFile {
+  readonly kept: KeptCopies;
   readonly #path: string;
   readonly #workDirectory: string;
   #copy: Copy | undefined;
+  #damaged = false;
   #snapshot: { id: string; nextPage: number; bytes: number; file: PendingFile } | undefined;
   #abandonment: NodeJS.Timeout | undefined;
   #turn: Promise<unknown>;
@@ -36,7 +26,8 @@ export class JournalFile {
   constructor(directory: string) {
     this.#path = join(directory, "journal");
     this.#workDirectory = join(directory, "partial");
-    this.#turn = this.#scan();
+    this.kept = new KeptCopies(directory);
+    this.#turn = this.kept.refresh().then(() => this.#scan());
     // Each call reports the failure.
     this.#turn.catch(() => {});
   }
@@ -57,24 +48,43 @@ export class JournalFile {
     });
   }
 
-  async *read(): AsyncGenerator<wire.JournalFrame> {
+  /** Reads the current copy, or the kept one of this name. */
+  async *read(keptName = ""): AsyncGenerator<wire.JournalFrame> {
     const { handle, bytes } = await this.#inTurn(async () => {
-      if (!this.#copy) throw new RegrowError("NOT_FOUND", "the node has no copy of the metadata");
-      return { handle: await open(this.#path, "r"), bytes: this.#copy.bytes };
+      const kept = this.kept.all.find(({ name }) => name === keptName);
+      const [path, copy] = keptName ? [kept?.path, kept?.copy] : [this.#path, this.#copy];
+      if (!path || !copy)
+        throw new RegrowError("NOT_FOUND", "the node has no such copy of the metadata");
+      return { handle: await open(path, "r"), bytes: copy.bytes };
     });
     try {
-      for await (const { body } of JOURNAL.read(handle, bytes)) yield frames.decode(body);
-    } finally {
-      await handle.close();
+      yield* readJournal(handle, bytes);
+    } catch (error) {
+      await this.verify().catch(() => {});
+      throw error;
     }
   }
 
-  dropIfBefore(mark: wire.JournalMark): Promise<void> {
+  /** Reads the whole file again, and says whether it is sound. The coordinator mends one that is not. */
+  verify(): Promise<boolean> {
     return this.#inTurn(async () => {
-      const own = this.#copy?.mark;
-      if (!own || (own.clusterId === mark.clusterId && compareMarks(own, mark) >= 0)) return;
+      await this.#scan();
+      return !this.#damaged;
+    });
+  }
+
+  /** Notices the kept copies that an operator has deleted. */
+  refreshKept(): Promise<void> {
+    return this.#inTurn(() => this.kept.refresh());
+  }
+
+  /** For a node that is no keeper: every keeper has the history up to this mark. */
+  dropIfBefore(mark: Mark): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.kept.dropContinuedBy(mark);
+      if (!this.#copy || !(await this.#giveWayTo(mark))) return;
       await rm(this.#path, { force: true });
-      this.#copy = undefined;
+      [this.#copy, this.#damaged] = [undefined, false];
     });
   }
 
@@ -87,8 +97,21 @@ export class JournalFile {
     const copy = this.#copy;
     return {
       mark: copy?.mark ?? null,
-      wantsSnapshot: !!copy && copy.bytes > 2 * copy.snapshotBytes + SLACK_BYTES,
+      wantsSnapshot: !!copy && (this.#damaged || copy.bytes > 2 * copy.snapshotBytes + SLACK_BYTES),
+      damaged: this.#damaged,
     };
+  }
+
+  /**
+   * Whether the copy may go. One that a recovery has passed over is kept. One of another cluster is
+   * of metadata that was empty, and that a recovery has replaced.
+   */
+  async #giveWayTo(mark: Mark): Promise<boolean> {
+    const copy = this.#copy;
+    if (!copy || copy.mark.clusterId !== mark.clusterId || continues(mark, copy.mark)) return true;
+    if (copy.mark.epoch >= mark.epoch) return false;
+    await this.kept.keep(this.#path, copy);
+    return true;
   }
 
   /** A copy from a later release fails every call, and so is never replaced. */
@@ -106,31 +129,18 @@ export class JournalFile {
   }
 
   async #scan(): Promise<void> {
+    const before = this.#copy;
     this.#copy = undefined;
-    let handle: FileHandle | undefined;
-    try {
-      handle = await open(this.#path, "r");
-      let snapshotBytes: number | undefined;
-      for await (const { body, end } of JOURNAL.read(handle, (await handle.stat()).size)) {
-        const frame = frames.decode(body);
-        if (!frame.mark) continue;
-        snapshotBytes ??= end;
-        this.#copy = { mark: frame.mark, snapshotBytes, bytes: end };
-      }
-    } catch (error) {
-      // A torn or damaged frame ends the copy; the coordinator sends what follows again.
-      if (!(error instanceof DamageError) && !hasCode(error, "ENOENT", "EIO")) throw error;
-    } finally {
-      await handle?.close();
-    }
+    const { copy, damaged } = await scanJournal(this.#path);
+    const shrunk = (copy?.bytes ?? 0) < (before?.bytes ?? 0);
+    [this.#copy, this.#damaged] = [copy, this.#damaged || damaged || shrunk];
   }
 
   async #extend(after: number, frame: wire.JournalFrame): Promise<void> {
-    const [copy, mark] = [this.#copy, frame.mark as wire.JournalMark];
+    const [copy, mark] = [this.#copy, frame.mark as Mark];
     const follows =
-      copy?.mark.clusterId === mark.clusterId &&
-      compareMarks(copy.mark, { ...mark, position: after }) === 0;
-    if (!follows || mark.position < after || !(await this.#hasLength(copy.bytes))) {
+      copy?.mark.epoch === mark.epoch && copy.mark.position === after && continues(mark, copy.mark);
+    if (!follows || !(await this.#hasLength(copy.bytes))) {
       throw new RegrowError("CONFLICT", `the node's copy of the metadata does not end at ${after}`);
     }
     const bytes = JOURNAL.frame(frames.encode(frame));
@@ -167,12 +177,12 @@ export class JournalFile {
       await snapshot.file.write([bytes]);
       snapshot.bytes += bytes.length;
       snapshot.nextPage++;
-      const [own, { mark }] = [this.#copy?.mark, frame];
+      const { mark } = frame;
       if (!mark) {
         this.#abandonment = setTimeout(() => this.close(), ABANDONED_MS).unref();
         return;
       }
-      if (own?.clusterId === mark.clusterId && compareMarks(own, mark) > 0) {
+      if (!(await this.#giveWayTo(mark))) {
         throw new RegrowError(
           "CONFLICT",
           "the node's copy of the metadata is newer than the snapshot",
@@ -181,6 +191,8 @@ export class JournalFile {
       await snapshot.file.publish();
       this.#snapshot = undefined;
       this.#copy = { mark, snapshotBytes: snapshot.bytes, bytes: snapshot.bytes };
+      this.#damaged = false;
+      await this.kept.dropContinuedBy(mark);
     } catch (error) {
       await this.#dropSnapshot();
       await this.#scan();

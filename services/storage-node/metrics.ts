@@ -24,7 +24,7 @@ export function exportNodeMetrics(metrics: Metrics, node: () => Node, scrubEvery
   );
   metrics.gauge("disk_free_bytes", "What is free of it.", () => space("freeBytes"));
   metrics.gauge("disk_failing", "1 if the node takes no writes because some have failed.", () =>
-    Number(node().store.failing),
+    Number(node().store.fault !== "" || node().disk.fault !== ""),
   );
 
   const state = (): Disk["state"] => node().disk.state;

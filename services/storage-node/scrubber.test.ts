@@ -6,6 +6,7 @@ import { expect, it, onTestFinished } from "vitest";
 import { ClusterService } from "../../packages/rpc/index.js";
 import { ChunkStore } from "./chunk-store.js";
 import { Disk } from "./disk.js";
+import { JournalFile } from "./journal-file.js";
 import { Scrubber } from "./scrubber.js";
 
 it("counts a lost chunk as damaged, but not one that was deleted after it was listed", async () => {
@@ -28,8 +29,17 @@ it("counts a lost chunk as damaged, but not one that was deleted after it was li
   };
   const stop = new AbortController();
   const log = pino({ level: "silent" });
-  const scrubber = new Scrubber({ disk, store, link, log, everyMs: 1e9, signal: stop.signal });
-  scrubber.hear({ scrubRequest: 1, chunks: 2 });
+  const journal = new JournalFile(directory);
+  const scrubber = new Scrubber({
+    disk,
+    store,
+    journal,
+    link,
+    log,
+    everyMs: 1e9,
+    signal: stop.signal,
+  });
+  scrubber.hear({ scrubRequest: 1, auditRequest: 0, chunks: 2 });
   const running = scrubber.run();
   onTestFinished(async () => {
     stop.abort();

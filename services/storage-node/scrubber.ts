@@ -11,6 +11,7 @@ import { ClusterService, type CoordinatorLink, ObjectsService } from "../../pack
 import type { Logger } from "../../packages/telemetry/index.js";
 import type { ChunkStore } from "./chunk-store.js";
 import type { Disk } from "./disk.js";
+import type { JournalFile } from "./journal-file.js";
 
 const POLL_MS = 200;
 const RETRY_MS = 2000;
@@ -27,6 +28,7 @@ type Kind = "audit" | "requested" | "paced";
 export interface ScrubberOptions {
   readonly disk: Disk;
   readonly store: ChunkStore;
+  readonly journal: JournalFile;
   readonly link: CoordinatorLink;
   readonly log: Logger;
   readonly everyMs: number;
@@ -38,7 +40,7 @@ export class Scrubber {
   #auditsWanted = 1;
   #auditsDone = 0;
   #followUps: number[] = [];
-  #heard: { request: number; chunks: number } | undefined;
+  #heard: { request: number; audit: number; chunks: number } | undefined;
   #pacedTally = { checked: 0, damaged: 0 };
 
   constructor(options: ScrubberOptions) {
@@ -49,12 +51,17 @@ export class Scrubber {
     return this.#auditsDone < this.#auditsWanted;
   }
 
+  get auditsRequested(): number {
+    return this.#auditsWanted;
+  }
+
   requestAudit(): void {
     this.#auditsWanted++;
   }
 
-  hear({ scrubRequest, chunks }: wire.HeartbeatResponse): void {
-    this.#heard = { request: scrubRequest, chunks };
+  hear({ scrubRequest, auditRequest, chunks }: wire.HeartbeatResponse): void {
+    if (this.#heard && this.#heard.audit !== auditRequest) this.requestAudit();
+    this.#heard = { request: scrubRequest, audit: auditRequest, chunks };
   }
 
   run(): Promise<void> {
@@ -73,14 +80,16 @@ export class Scrubber {
   #due(): Kind | undefined {
     const { scrub, pass } = this.#options.disk.state;
     if (!this.#heard) return undefined;
-    if (this.auditing || this.#followUps[0] <= Date.now()) return "audit";
+    if (this.auditing || this.#followUps[0] <= performance.now()) return "audit";
     if (this.#heard.request > scrub.request) return "requested";
-    const due = pass.after !== undefined || Date.now() - pass.startedAtMs >= this.#options.everyMs;
+    // The schedule outlasts the process, so it goes by the time of day, which may have stepped back.
+    const sinceMs = Math.abs(Date.now() - pass.startedAtMs);
+    const due = pass.after !== undefined || sinceMs >= this.#options.everyMs;
     return due ? "paced" : undefined;
   }
 
   async #pass(kind: Kind): Promise<void> {
-    const { disk, link, signal, log } = this.#options;
+    const { disk, store, link, signal, log } = this.#options;
     const [audits, request] = [this.#auditsWanted, this.#heard?.request ?? 0];
     if (kind === "paced" && disk.state.pass.after === undefined) {
       disk.state = { ...disk.state, pass: { startedAtMs: Date.now(), after: "" } };
@@ -102,10 +111,12 @@ export class Scrubber {
       // A chunk written before the loss may be committed only after this audit has passed it.
       if (audits === this.#auditsDone) this.#followUps.shift();
       else if (audits > 1 || tally.damaged > 0)
-        this.#followUps = FOLLOW_UPS_MS.map((ms) => Date.now() + ms);
+        this.#followUps = FOLLOW_UPS_MS.map((ms) => performance.now() + ms);
       this.#auditsDone = audits;
+      if (tally.damaged === 0 && !this.auditing) store.lostFolder = false;
       return;
     }
+    await this.#checkJournal();
     const setAside = await this.#setStraysAside();
     const { scrub, pass } = disk.state;
     const answered = kind === "requested" ? request : scrub.request;
@@ -115,6 +126,15 @@ export class Scrubber {
       pass: { startedAtMs: kind === "paced" ? pass.startedAtMs : Date.now() },
     };
     log[tally.damaged + setAside > 0 ? "warn" : "debug"]({ ...tally, setAside }, "scrub finished");
+  }
+
+  async #checkJournal(): Promise<void> {
+    const { journal, log } = this.#options;
+    const fault = await journal.verify().then(
+      (sound) => (sound ? "" : "it is damaged, and will be sent again"),
+      (error) => asRegrowError(error).message,
+    );
+    if (fault) log.warn(`scrub: the journal: ${fault}`);
   }
 
   /** False if a paced pass gave way to something more urgent. */
@@ -177,8 +197,9 @@ export class Scrubber {
     } catch (error) {
       if (error instanceof DamageError) return error.message;
       const { code, message } = asRegrowError(error);
-      if (code !== "UNSUPPORTED_FORMAT" && code !== "INVALID_ARGUMENT") throw error;
-      // A later release wrote it. That is no damage, and must not hold up the other chunks.
+      // The process is short of descriptors or memory, and would check no other chunk either.
+      if (code === "IO_ERROR" || code === "CANCELLED") throw error;
+      // A later release may have written it. That is no damage, and must not hold up the others.
       log.warn({ chunk: chunkName(chunk) }, `scrub: ${message}`);
     }
     return undefined;
@@ -192,7 +213,7 @@ export class Scrubber {
       const request = { nodeId: disk.nodeId, chunks: chunks.splice(0) };
       for (const stray of (await link.call(ClusterService.FindStrays, request, { signal }))
         .chunks) {
-        moved += Number(await store.setAside(stray));
+        moved += Number(await store.setAside(stray).catch(() => false));
       }
     };
     for await (const chunk of store.list())

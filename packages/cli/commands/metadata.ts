@@ -1,5 +1,7 @@
 import type { Command } from "commander";
+import { withCluster } from "../connection.js";
 import { print } from "../output.js";
+import { integerIn } from "../units.js";
 import { type Flags, flag } from "./service-command.js";
 
 type Transfer = "exportMetadata" | "importMetadata";
@@ -7,7 +9,7 @@ type Transfer = "exportMetadata" | "importMetadata";
 export function addMetadataCommands(program: Command): void {
   const metadata = program
     .command("metadata")
-    .description("copy the metadata to and from a file, with the coordinators stopped");
+    .description("set how safe the metadata is, or copy it to and from a file");
   const add = (name: string, about: string, transfer: Transfer): unknown =>
     metadata
       .command(`${name} <file>`)
@@ -24,6 +26,25 @@ export function addMetadataCommands(program: Command): void {
         const records = await transfers[transfer]({ metadata, metadataCaFile: caFile, tls }, file);
         print(command, { records }, `${name}ed ${records} records`);
       });
-  add("export", "write the whole store to a file, which holds the users' keys", "exportMetadata");
+  add(
+    "export",
+    "with the coordinators stopped, write the store to a file, which holds the users' keys",
+    "exportMetadata",
+  );
   add("import", "fill an empty store from such a file", "importMetadata");
+  metadata
+    .command("tolerance")
+    .description("show or change how many lost nodes the copies of the metadata survive")
+    .argument("[nodes]", "twice as many, and one more, keep a copy", integerIn(1, 255))
+    .action(async (metadataTolerance: number | undefined, _: unknown, command: Command) => {
+      const settings = await withCluster(command, ({ admin }) =>
+        admin.updateSettings({ metadataTolerance }),
+      );
+      const tolerance = settings.metadataTolerance;
+      print(
+        command,
+        { tolerance },
+        `up to ${2 * tolerance + 1} nodes keep a copy of the metadata, to survive the loss of ${tolerance}`,
+      );
+    });
 }

@@ -4,6 +4,7 @@ import type { wire } from "../../protocol/index.js";
 import { withCluster } from "../connection.js";
 import { print } from "../output.js";
 import { withProgress } from "../progress.js";
+import { warnOfTroubles } from "../status-report.js";
 import { formatSize, integerIn, parseDuration, parseSize } from "../units.js";
 
 const TIMEOUT = [
@@ -30,7 +31,11 @@ export function addOperationCommands(program: Command): void {
     .description("verify every chunk now, and queue repairs")
     .option(...TIMEOUT)
     .action(async (_: unknown, command: Command) => {
-      const nodes = await withAdmin(command, (admin, wait) => admin.scrub(wait));
+      const { nodes, status } = await withAdmin(command, async (admin, wait) => ({
+        nodes: await admin.scrub(wait),
+        status: await admin.status(),
+      }));
+      warnOfTroubles(status);
       const sum = (field: keyof wire.ScrubReport): number =>
         nodes.reduce((total, { report }) => total + (report?.scrub?.[field] ?? 0), 0);
       const found = {
@@ -57,14 +62,17 @@ export function addOperationCommands(program: Command): void {
     .command("recover")
     .description("rebuild lost or outdated metadata from the nodes' disks")
     .option("--force", "go ahead although a newer copy may be on a node that does not answer")
-    .action(async ({ force = false }: { force?: boolean }, command: Command) => {
-      const result = await withAdmin(command, (admin) => admin.recover(force));
-      print(
-        command,
-        result,
-        `recovered ${result.buckets} buckets and ${result.objects} objects; the epoch is now ${result.epoch}`,
-      );
-    });
+    .option("--from <copy>", "use this node's copy, or one that `regrow status` names as kept")
+    .action(
+      async ({ force = false, from }: { force?: boolean; from?: string }, command: Command) => {
+        const result = await withAdmin(command, (admin) => admin.recover(force, from));
+        print(
+          command,
+          result,
+          `recovered ${result.buckets} buckets and ${result.objects} objects; the epoch is now ${result.epoch}`,
+        );
+      },
+    );
   addNodeCommands(program.command("node").description("drain or remove a storage node"));
   addRepairCommands(program.command("repair").description("limit or approve repairs"));
   addMaintenanceCommands(

@@ -3,7 +3,13 @@ import type { wire } from "../../protocol/index.js";
 import { type Connection, withCluster } from "../connection.js";
 import { print, printable, wantsJson, write } from "../output.js";
 import { withProgress } from "../progress.js";
-import { repairsJson, repairsText, statusJson, statusText } from "../status-report.js";
+import {
+  repairsJson,
+  repairsText,
+  statusJson,
+  statusText,
+  warnOfTroubles,
+} from "../status-report.js";
 import { parseDuration } from "../units.js";
 
 const WATCH_EVERY_MS = 1000;
@@ -42,6 +48,7 @@ export function addStatusCommands(program: Command): void {
         const status = await withProgress((line) =>
           admin.waitUntilWhole({ timeoutMs: timeout, onWait: (why) => line.show(why) }),
         );
+        warnOfTroubles(status);
         print(command, statusJson(status), "");
       }),
     );

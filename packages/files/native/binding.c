@@ -175,6 +175,14 @@ static napi_value open_cached(napi_env env, napi_callback_info info) {
   return number(env, read_path(env, argument, path) ? regrow_open_cached(path) : -1);
 }
 
+static napi_value block_bytes(napi_env env, napi_callback_info info) {
+  napi_value argument;
+  size_t argument_count = 1;
+  char path[PATH_MAX];
+  if (napi_get_cb_info(env, info, &argument_count, &argument, NULL, NULL)) return NULL;
+  return number(env, read_path(env, argument, path) ? regrow_block_bytes(path) : -1);
+}
+
 static napi_value read_cached(napi_env env, napi_callback_info info) {
   napi_value arguments[3];
   size_t argument_count = 3;
@@ -201,6 +209,7 @@ static napi_value stop_read_ahead(napi_env env, napi_callback_info info) {
 
 NAPI_MODULE_INIT() {
   bool defined = regrow_define(env, exports, "openCached", open_cached, NULL) &&
+                 regrow_define(env, exports, "blockBytes", block_bytes, NULL) &&
                  regrow_define(env, exports, "readCached", read_cached, NULL) &&
                  regrow_define(env, exports, "stopReadAhead", stop_read_ahead, NULL) &&
                  regrow_define(env, exports, "syncFileSystem", sync_file_system, NULL) &&

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/statvfs.h>
 #include <sys/uio.h>
 #include <unistd.h>
 #if defined(__linux__) && __has_include(<linux/openat2.h>)
@@ -72,6 +73,11 @@ int64_t regrow_read_cached(int file, int64_t position, Span target) {
   (void)file, (void)position, (void)target;
   return -1;
 #endif
+}
+
+int regrow_block_bytes(const char *path) {
+  struct statvfs found;
+  return statvfs(path, &found) == 0 ? (int)found.f_frsize : -1;
 }
 
 void regrow_stop_read_ahead(int file) {

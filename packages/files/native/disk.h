@@ -54,6 +54,9 @@ int64_t regrow_read_cached(int file, int64_t position, Span target);
 
 void regrow_stop_read_ahead(int file);
 
+/* The unit in which the path's file system counts its blocks, or -1. */
+int regrow_block_bytes(const char *path);
+
 /* Sets how many bytes it has read, which is fewer than asked for if the file ends. */
 Fault regrow_read(const Read *read, size_t *bytes);
 

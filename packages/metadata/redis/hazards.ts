@@ -4,6 +4,7 @@ import { freshReports } from "./quorum.js";
 import type { Sentinels } from "./sentinels.js";
 
 const REPLICA_SILENCE_MS = 1000;
+const NEARLY_FULL = 0.9;
 
 /** What endangers the data on one server. INFO tells what it can, since CONFIG is often disabled. */
 export async function serverHazards(connection: Connection, grouped: boolean): Promise<string[]> {
@@ -19,6 +20,12 @@ export async function serverHazards(connection: Connection, grouped: boolean): P
       found.push(
         `has the eviction policy ${info.maxmemory_policy}, so it may drop metadata when memory ` +
           "is short; set maxmemory-policy noeviction",
+      );
+    }
+    const limit = Number(info.maxmemory);
+    if (limit > 0 && Number(info.used_memory) >= NEARLY_FULL * limit) {
+      found.push(
+        "is full or nearly so, and takes no puts at its maxmemory; raise that, or delete objects",
       );
     }
     if (!grouped && Number(info.connected_slaves) > 0) {

@@ -139,7 +139,7 @@ describeWithRedis("what Redis holds", () => {
     await expect(read(store, "a")).rejects.toThrow(/lost part of/);
   });
 
-  it("is unchanged by a batch refused for lack of memory", async () => {
+  it("is unchanged by a batch refused for lack of memory, but takes an essential one", async () => {
     const redis = await startServer();
     const store = await openStore(redis.url);
     await write(store, put("a", "1"));
@@ -147,6 +147,10 @@ describeWithRedis("what Redis holds", () => {
     const error = await write(store, remove("a"), put("b", "2")).catch((e) => e);
     expect(error).toMatchObject({ message: expect.stringMatching(/OOM/), outcomeUnknown: false });
     expect(await read(store, "a", "b")).toEqual(["1", undefined]);
+    expect(await store.hazards()).toEqual([expect.stringMatching(/is full/)]);
+    const changes = [remove("a"), put("b", "2")];
+    expect(await store.commit({ conditions: [], changes, essential: true })).toBe(true);
+    expect(await read(store, "a", "b")).toEqual([undefined, "2"]);
   });
 });
 

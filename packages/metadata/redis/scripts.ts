@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { MAX_CALL_BYTES } from "../limits.js";
-import { APPEND_DIGITS, type Batch } from "../store.js";
+import { APPEND_DIGITS, type Batch, RANGE_BYTES } from "../store.js";
 import type { Argument } from "./connection.js";
 
 export const LAYOUT = 1;
@@ -39,16 +39,6 @@ end
 local function between(from, to, limit)
   return redis.call('ZRANGEBYLEX', keys, '[' .. from, '(' .. to, 'LIMIT', 0, limit)
 end
-
-local function fetch(wanted)
-  local found, bytes = {}, 0
-  for i, key in ipairs(wanted) do
-    found[i] = redis.call('HGET', values, key)
-    if found[i] then bytes = bytes + #found[i] end
-    if bytes > ${MAX_CALL_BYTES} then return nil end
-  end
-  return found
-end
 `;
 
 function script(body: string): Script {
@@ -57,15 +47,22 @@ function script(body: string): Script {
 }
 
 export const GET = script(`
-local found = fetch(ARGV)
-if not found then return {'too-large', sequence} end
+local found, bytes = {}, 0
+for i, key in ipairs(ARGV) do
+  found[i] = redis.call('HGET', values, key)
+  if found[i] then bytes = bytes + #found[i] end
+  if bytes > ${MAX_CALL_BYTES} then return {'too-large', sequence} end
+end
 return {'ok', sequence, found}
 `);
 
 export const RANGE = script(`
-local wanted = between(ARGV[1], ARGV[2], ARGV[3])
-local found = fetch(wanted)
-if not found then return {'too-large', sequence} end
+local wanted, found, bytes = {}, {}, 0
+for i, key in ipairs(between(ARGV[1], ARGV[2], ARGV[3])) do
+  wanted[i], found[i] = key, redis.call('HGET', values, key)
+  bytes = bytes + #found[i]
+  if bytes >= ${RANGE_BYTES} then break end
+end
 return {'ok', sequence, {wanted, found}}
 `);
 
@@ -82,8 +79,10 @@ local connection, batch, oldest, floor = tonumber(ARGV[1]), ARGV[2], ARGV[3], to
 if connection < -tonumber(redis.call('ZSCORE', receipts, 'connection') or 0) then
   return {'superseded', sequence}
 end
--- Redis refuses a script for lack of memory only at its first write, so that write is a harmless
--- one. It also makes a batch without changes wait for an fsync.
+-- Redis refuses a script for lack of memory only at its first write, and never at an EXPIRE. So
+-- the first write is a harmless one, and for an essential batch one that cannot be refused.
+if ARGV[5] == 'essential' then redis.call('EXPIRE', receipts, ${RECEIPTS_TTL_SECONDS}) end
+-- This also makes a batch without changes wait for an fsync.
 redis.call('ZADD', receipts, -connection, 'connection')
 redis.call('EXPIRE', receipts, ${RECEIPTS_TTL_SECONDS})
 redis.call('ZREMRANGEBYSCORE', receipts, 0, '(' .. oldest)
@@ -100,7 +99,7 @@ local function stage(key, value)
   staged[key] = value
 end
 
-for i = 5, #ARGV, 3 do
+for i = 6, #ARGV, 3 do
   local kind, key, operand = ARGV[i], ARGV[i + 1], ARGV[i + 2]
   if kind == 'equals' then
     if redis.call('HGET', values, key) ~= operand then return {'conflict', sequence} end
@@ -146,9 +145,9 @@ return {'ok', sequence}
 
 export const SCRIPTS = [GET, RANGE, COMMIT];
 
-/** Three arguments for each condition, then three for each change. */
-export function encodeBatch({ conditions, changes }: Batch): Argument[] {
-  const encoded: Argument[] = [];
+/** Whether it is essential, then three arguments for each condition, and three for each change. */
+export function encodeBatch({ conditions, changes, essential }: Batch): Argument[] {
+  const encoded: Argument[] = [essential ? "essential" : ""];
   for (const condition of conditions) {
     if (condition.kind === "empty") encoded.push("empty", condition.start, condition.end);
     else if (condition.value === undefined) encoded.push("absent", condition.key, "");

@@ -18,7 +18,9 @@ import {
   MAX_KEY_BYTES,
   MAX_PENDING_CALLS,
   MAX_VALUE_BYTES,
+  mayContinue,
   openMetadata,
+  RANGE_BYTES,
 } from "../index.js";
 
 const FIRST = Buffer.alloc(0);
@@ -241,6 +243,18 @@ function limits() {
     expect(rest).toEqual([{ key: Buffer.of(0xff), value: bytes("next") }]);
     const tooMany = Array(MAX_CALL_BYTES / MAX_VALUE_BYTES + 1).fill(key);
     await expect(other.get(tooMany)).rejects.toThrow(/a read may return at most/);
+  });
+
+  it("ends a range at its budget of bytes, and shows that it may continue", async () => {
+    const count = RANGE_BYTES / MAX_VALUE_BYTES;
+    for (let i = 0; i <= count; i++)
+      await write(store, put(`k${i}`, Buffer.alloc(MAX_VALUE_BYTES)));
+    const first = await store.range(FIRST, LAST, 100);
+    const rest = await store.range(bytes(`k${count}`), LAST, 100);
+    expect([first, rest].map((page) => [page.length, mayContinue(page, 100)])).toEqual([
+      [count, true],
+      [1, false],
+    ]);
   });
 
   it("refuses what is past a limit, and names the limit", async () => {

@@ -4,7 +4,9 @@ import { RegrowError, requireArgument } from "../../../packages/errors/index.js"
 import { checkBucketName, checkId, quote, type wire } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
+import { toleranceOf } from "../journal/keepers.js";
 import { LEVELS } from "../policy/roster.js";
+import { GROWS } from "../state/database.js";
 import { Buckets, Cors, Counter, Journal, Objects, Recodes } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import type { View } from "../state/view.js";
@@ -21,7 +23,7 @@ export function enter(
 ): Promise<View> {
   requireRight(principal, right, bucket);
   checkBucketName(bucket);
-  return views.trusted();
+  return views.trusted(right === "READ" ? "read" : "write");
 }
 
 export function existing(bucket: wire.BucketRecord | undefined, name: string): wire.BucketRecord {
@@ -52,15 +54,20 @@ export async function createBucket(
     requireArgument(!buckets.some((other) => other.id === id), "another bucket has this id");
     const bucket = { id, name, code: code.spec, failureDomain, createdAtMs: Date.now() };
     tx.put(Buckets, name, bucket);
-    await raiseTolerance(tx, code.tolerance);
+    await raiseTolerance(tx, call, code.tolerance);
     return bucket;
-  });
+  }, GROWS);
 }
 
-/** The metadata must outlive as many losses as any data does. */
-async function raiseTolerance(tx: Transaction, tolerance: number): Promise<void> {
+/** The metadata should outlive as many losses as any data, but its copies are every bucket's. */
+async function raiseTolerance(
+  tx: Transaction,
+  { principal }: CallContext,
+  tolerance: number,
+): Promise<void> {
+  if (!hasRight(principal, "ADMIN", "*")) return;
   const journal = (await tx.peek(Journal)) ?? Journal.codec.create({});
-  if (tolerance > journal.tolerance) tx.put(Journal, "", { ...journal, tolerance });
+  if (tolerance > toleranceOf(journal)) tx.put(Journal, "", { ...journal, tolerance });
 }
 
 export async function listBuckets(
@@ -70,7 +77,7 @@ export async function listBuckets(
 ): Promise<wire.ListBucketsResponseInput> {
   const { db, views } = context;
   if (call.principal.kind === "ticket") requireRight(call.principal, "READ", "*");
-  await (name ? enter(context, call, "READ", name) : views.trusted());
+  await (name ? enter(context, call, "READ", name) : views.trusted("read"));
   const all = name ? [existing(await db.get(Buckets, name), name)] : await db.all(Buckets);
   const visible = all.filter((bucket) => hasRight(call.principal, "READ", bucket.name));
   const kinds = ["objects", "bytes", "stored"] as const;
@@ -122,7 +129,7 @@ export async function recodeBucket(
     await tx.peek(Recodes, bucket.id);
     tx.put(Buckets, name, bucket);
     tx.put(Recodes, bucket.id, { code: code.spec, afterSegment: "" });
-    await raiseTolerance(tx, code.tolerance);
+    await raiseTolerance(tx, call, code.tolerance);
     return bucket;
   });
 }

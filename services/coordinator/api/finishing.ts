@@ -2,19 +2,20 @@
 import { Geometry } from "../../../packages/chunk/index.js";
 import { resolveCode } from "../../../packages/codes/index.js";
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
-import { checkId, statesOf, type wire } from "../../../packages/protocol/index.js";
+import { checkId, isId, statesOf, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import type { Roster } from "../policy/roster.js";
+import { MAX_RETRY_MS } from "../policy/timing.js";
 import { saveReviewed, saveSegment } from "../state/segments.js";
 import { Counter, Segments } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { sampleFinishedJob } from "../status/finished-jobs.js";
 import { checkSeal } from "./committing.js";
+import { complain } from "./complaints.js";
 import { markDamaged } from "./objects.js";
 
 const FIRST_RETRY_MS = 250;
-const MAX_RETRY_MS = 60_000;
 const MAX_AVOIDED_NODES = 8;
 
 function checkJobRef(job: wire.JobRef | null): wire.JobRef {
@@ -43,7 +44,9 @@ export async function finishJob(
 ): Promise<wire.Empty> {
   const { db, views, log } = context;
   const { jobId, segmentId } = checkJobRef(request.job);
-  const { roster } = await views.trusted();
+  const view = await views.trusted();
+  const { roster } = view;
+  await complain(context, view, request.failedNodes);
   const { accepted, done } = await db.transact(async (tx) => {
     const found = await tx.get(Segments, segmentId);
     if (found?.lastJobId === jobId) return { accepted: true };
@@ -116,7 +119,9 @@ export function failJob(
     exhausted,
     reason: reason.slice(0, 1000),
     notBeforeMs: attempts === 1 && !exhausted ? 0 : Date.now() + pauseMs,
-    avoidNodes: [...new Set([...failedNodes, ...earlier.avoidNodes])].slice(0, MAX_AVOIDED_NODES),
+    avoidNodes: [...new Set([...failedNodes, ...earlier.avoidNodes])]
+      .filter((id) => isId("node", id))
+      .slice(0, MAX_AVOIDED_NODES),
   };
   return { ...segment, reserved: [], moveFromNode: "", moveToNode: "", work };
 }

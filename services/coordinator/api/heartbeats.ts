@@ -1,21 +1,25 @@
 /** Nodes join, report, and get their deletions. Each heartbeat also tests the metadata's age. */
 
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
-import { checkChunkRef, checkId, isAddress, type wire } from "../../../packages/protocol/index.js";
+import {
+  checkChunkRef,
+  checkId,
+  isAddress,
+  messageCodec,
+  type wire,
+} from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { NodeRecord } from "../policy/records.js";
-import { needsRecovery } from "../state/database.js";
 import { deletionId } from "../state/segments.js";
-import { Buckets, Counter, Deletions, Nodes, Visitors } from "../state/tables.js";
-import { METADATA_EMPTY, type View } from "../state/view.js";
+import { Counter, Deletions, Nodes } from "../state/tables.js";
+import type { View } from "../state/view.js";
+import { DELETIONS_PER_BEAT, planDeletions } from "./deletions.js";
+import { admit } from "./membership.js";
 
-const MAX_NODES = 4000;
 const MAX_LABEL_LENGTH = 253;
-const DELETIONS_PER_BEAT = 1000;
-/** An order is stamped before its batch is committed, and a round of the journal may come between. */
-const COMMIT_MS = 1000;
-/** Freeing space waits for the journal, but not for ever: full disks may be what holds it up. */
-const MIN_JOURNAL_WAIT_MS = 10_000;
+const MAX_REPORT_BYTES = 32 << 10;
+
+const reports = messageCodec<wire.NodeReport>("NodeReport");
 
 export async function heartbeat(
   context: Context,
@@ -28,49 +32,57 @@ export async function heartbeat(
   requireArgument(request.deleted.length <= DELETIONS_PER_BEAT, "too many deletions are confirmed");
   const confirmed = request.deleted.map((chunk) => deletionId(nodeId, checkChunkRef(chunk)));
   const view = await views.current();
-  const refusal = await checkMembership(context, nodeId, seen);
-  if (refusal) {
-    const visitor = { nodeId, ...seen, address: report.address, lastSeenMs: Date.now() };
-    await recordVisitor(context, visitor);
-    throw refusal;
-  }
+  const known = await admit(context, view.roster, { nodeId, seen, report });
+  const { id: clusterId, epoch } = db.cluster;
 
-  // Read before the commit below, which then proves that they are durable.
-  const [due, [chunks]] = await Promise.all([
-    dueDeletions(context, nodeId, view, confirmed),
+  // Read before the commit below, which then proves that they are durable. Metadata that too few
+  // keepers have vouched for may be a rolled-back one, whose orders are wrong.
+  const [plan, [chunks]] = await Promise.all([
+    known && view.vouchedFor
+      ? planDeletions(context, view, { ...known, report }, new Set(confirmed))
+      : undefined,
     db.counters([Counter.node(nodeId, "chunks")]),
   ]);
-  const { id: clusterId, epoch } = db.cluster;
   const { before, after } = await db.transact(async (tx) => {
     const [before] = await Promise.all([
       tx.get(Nodes, nodeId),
-      ...confirmed.map((id) => tx.peek(Deletions, id)),
+      ...[...confirmed, ...(plan?.unmarked ?? [])].map((id) => tx.peek(Deletions, id)),
     ]);
-    if (db.cluster.id !== clusterId || db.cluster.epoch !== epoch) {
+    const lostBeats = (before?.beat ?? 0) < (known?.beat ?? 0);
+    if (db.cluster.id !== clusterId || db.cluster.epoch !== epoch || lostBeats) {
       throw new RegrowError("UNAVAILABLE", "the metadata changed during the heartbeat");
     }
-    requireArgument(
-      before || view.roster.members.length < MAX_NODES,
-      `a cluster has at most ${MAX_NODES} nodes`,
-    );
-    const after = nextRecord(before ?? Nodes.codec.create({ id: nodeId }), report, chunks);
+    const after = {
+      ...nextRecord(before ?? Nodes.codec.create({ id: nodeId }), report, chunks),
+      deletionsAfter: plan?.after ?? "",
+    };
     tx.put(Nodes, nodeId, after);
     for (const id of confirmed) tx.delete(Deletions, id);
+    for (const id of plan?.unmarked ?? []) {
+      const order = tx.staged(Deletions, id);
+      if (order) tx.put(Deletions, id, { ...order, beforePosition: plan?.beforePosition ?? 0 });
+    }
     return { before, after };
   });
   if (!before || before.dead) log.info({ nodeId, address: report.address }, "node up");
   if (!view.vouchedFor || differs(view, after)) views.invalidate();
-  const keeper = view.journal.keepers.includes(nodeId);
+  const { keepers, keptThrough: position } = view.journal;
+  const needless = view.vouchedFor && !keepers.includes(nodeId) && position > 0;
   return {
     membership: { clusterId, epoch, beat: after.beat },
     intervalMs: timing.heartbeatMs,
-    delete: due,
+    delete: plan?.due,
     scrubRequest: view.settings.scrubRequest,
+    auditRequest: after.auditRequest,
     chunks,
-    dropJournalBefore:
-      keeper || view.journal.keptThrough === 0
-        ? null
-        : { clusterId, epoch, position: view.journal.keptThrough },
+    dropJournalBefore: needless
+      ? {
+          clusterId: view.cluster.id,
+          epoch: view.cluster.epoch,
+          position,
+          lineage: view.lineage.terms,
+        }
+      : null,
   };
 }
 
@@ -83,41 +95,11 @@ function checkReport(report: wire.NodeReport | null): wire.NodeReport {
     ),
     `a zone, rack or host is at most ${MAX_LABEL_LENGTH} letters, digits, ".", "_" and "-"`,
   );
-  return report;
-}
-
-async function checkMembership(
-  { db, log }: Context,
-  nodeId: string,
-  seen: wire.Membership,
-): Promise<RegrowError | undefined> {
-  const [record] = await Promise.all([db.get(Nodes, nodeId), db.loadCluster()]);
-  const { id, epoch, formerIds, fence } = db.cluster;
-  if (fence) return needsRecovery(fence);
-  if (seen.clusterId === "" || formerIds.includes(seen.clusterId)) return undefined;
-  if (seen.clusterId !== id) {
-    if (await db.isEmpty(Buckets.prefix)) return needsRecovery(METADATA_EMPTY);
-    const text = `the disk of node ${nodeId} belongs to cluster ${seen.clusterId}, and this is cluster ${id}`;
-    return new RegrowError("CONFLICT", text);
-  }
-  if (seen.epoch < epoch || (seen.epoch === epoch && seen.beat <= (record?.beat ?? 0))) {
-    return undefined;
-  }
-  const reason = `the metadata is older than what node ${nodeId} has seen`;
-  log.error(reason);
-  await db.fence(reason);
-  return needsRecovery(reason);
-}
-
-async function recordVisitor({ db, views }: Context, visitor: wire.VisitorRecord): Promise<void> {
-  await db.transact(
-    async (tx) => {
-      await tx.peek(Visitors, visitor.nodeId);
-      tx.put(Visitors, visitor.nodeId, visitor);
-    },
-    { despiteFence: true },
+  requireArgument(
+    reports.encode(report).length <= MAX_REPORT_BYTES,
+    `a node's report has at most ${MAX_REPORT_BYTES} bytes`,
   );
-  views.invalidate();
+  return report;
 }
 
 function nextRecord(record: NodeRecord, report: wire.NodeReport, chunks: number): NodeRecord {
@@ -125,8 +107,14 @@ function nextRecord(record: NodeRecord, report: wire.NodeReport, chunks: number)
     const text = `node ${record.id} was removed from the cluster; empty its folder to use the disk again`;
     throw new RegrowError("CONFLICT", text);
   }
+  const was: wire.NodeReport | null = record.report;
+  const moved = was && JSON.stringify(was.location) !== JSON.stringify(report.location);
+  const restarted = was?.instance !== report.instance;
   return {
     ...record,
+    ...(restarted && { complaints: null }),
+    ...(was?.address !== report.address && { unreachable: "" }),
+    relabels: record.relabels + Number(!!moved),
     // A removed disk that turns up with chunks still needed gives them back first.
     duty: record.duty === "REMOVED" ? "DRAINING" : record.duty,
     report,
@@ -143,28 +131,8 @@ function differs({ roster }: View, { id, report }: NodeRecord): boolean {
   return (
     known?.liveness !== "up" ||
     was?.address !== report.address ||
+    was.instance !== report.instance ||
     was.writable !== report.writable ||
     was.agentAlive !== report.agentAlive
   );
-}
-
-/** Were a chunk to go before the journal knew, a recovery would bring back a record of it. */
-async function dueDeletions(
-  { db, timing }: Context,
-  nodeId: string,
-  { journal }: View,
-  confirmed: readonly string[],
-): Promise<wire.ChunkRef[]> {
-  const page = await db.scan(`${Deletions.prefix}${nodeId}/`, { limit: 2 * DELETIONS_PER_BEAT });
-  const done = new Set(confirmed);
-  const waitedOutMs = Date.now() - Math.max(timing.gcGraceMs, MIN_JOURNAL_WAIT_MS);
-  return page
-    .filter(({ id }) => !done.has(`${nodeId}/${id}`))
-    .map(({ value }) => Deletions.codec.decode(value))
-    .filter(
-      ({ createdAtMs, superseded }) =>
-        createdAtMs < Math.max(journal.publishedAtMs - COMMIT_MS, superseded ? 0 : waitedOutMs),
-    )
-    .slice(0, DELETIONS_PER_BEAT)
-    .map(({ chunk }) => chunk as wire.ChunkRef);
 }

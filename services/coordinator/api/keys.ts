@@ -46,7 +46,7 @@ export class AccessKeys {
     if (!KEY_ID.test(id)) return undefined;
     let key = this.#cache.get(id);
     if (!key) {
-      await this.#context.views.trusted();
+      await this.#context.views.trusted("read");
       key = await this.#context.db.get(Keys, id);
       if (key) this.#cache.set(id, key);
     }

@@ -7,8 +7,9 @@ import type { Context } from "../context.js";
 import { type JobPlan, planJob, plannedBytes } from "../policy/job-plan.js";
 import { charge, compete, isLimited } from "../policy/pace.js";
 import type { Segment } from "../policy/records.js";
-import { Review } from "../policy/review.js";
+import { FIRST_MOVE_PRIORITY, Review } from "../policy/review.js";
 import type { Member } from "../policy/roster.js";
+import { MAX_RETRY_MS } from "../policy/timing.js";
 import { newPlacement, saveReviewed, saveSegment } from "../state/segments.js";
 import { Index, Pace, queueHints, queueRank, Segments } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
@@ -32,6 +33,14 @@ interface Queued {
   readonly id: string;
   readonly priority: number;
   readonly barredNodes: readonly string[];
+}
+
+/**
+ * A hold spares the repair of what absent nodes will bring back. They will not bring the chunks that
+ * puts left out meanwhile, so those are filled in once no node is silent.
+ */
+function fillsUnderHold({ roster }: View): boolean {
+  return roster.members.every(({ liveness }) => liveness !== "suspect");
 }
 
 export class Leasing {
@@ -94,14 +103,20 @@ export class Leasing {
     const view = await views.current();
     const agent = view.roster.get(nodeId);
     if (view.fence || !view.vouchedFor || agent?.liveness !== "up" || !agent.open) return [];
-    const before = view.hold ? queueRank(1) : undefined;
+    const before = view.hold
+      ? queueRank(fillsUnderHold(view) ? FIRST_MOVE_PRIORITY : 1)
+      : undefined;
     const head: Queued[] = [];
     for (let page = 0, after: string | undefined; page < PAGES_PER_TRY; page++) {
       const entries = await db.scan(Index.queue, { after, before, limit: QUEUE_PAGE });
       const due = entries.flatMap(({ id: key, value }) => {
         const { barredNodes, notBeforeMs } = queueHints.decode(value);
         const [rank, id] = key.split("/");
-        return notBeforeMs <= Date.now() ? [{ id, priority: Number(rank), barredNodes }] : [];
+        // A pause longer than any that is set comes of a clock that has stepped back.
+        const waitMs = notBeforeMs - Date.now();
+        return waitMs <= 0 || waitMs > MAX_RETRY_MS
+          ? [{ id, priority: Number(rank), barredNodes }]
+          : [];
       });
       if (page === 0) head.push(...due);
       const ids = due
@@ -140,8 +155,11 @@ export class Leasing {
       const stored = await tx.peek(Segments, id);
       if (stored?.work?.state !== "QUEUED") continue;
       const segment = await saveReviewed(tx, stored, roster);
-      if (segment.work?.state !== "QUEUED" || (hold && segment.work.priority > 0)) continue;
-      const plan = planJob(new Review(segment, roster), agent, Math.random);
+      if (segment.work?.state !== "QUEUED") continue;
+      const review = new Review(segment, roster);
+      const short = segment.chunks.length < review.code.n;
+      if (hold && segment.work.priority > 0 && !(short && fillsUnderHold(view))) continue;
+      const plan = planJob(review, agent, Math.random);
       if (!plan) continue;
       if (isLimited(settings)) {
         const pace = charge(await tx.get(Pace), plan, agent.id, settings, Date.now());

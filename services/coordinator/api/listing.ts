@@ -1,3 +1,4 @@
+import { mayContinue, RANGE_BYTES } from "../../../packages/metadata/index.js";
 import { checkKeyText, type wire } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
@@ -7,6 +8,7 @@ import { Buckets, Objects } from "../state/tables.js";
 import { enter, existing } from "./buckets.js";
 
 export const MAX_LIST_LIMIT = 1000;
+const MAX_LISTED_BYTES = 4 * RANGE_BYTES;
 /** After jumping over a folder, the next entry may well begin another. */
 const READ_AFTER_JUMP = 8;
 
@@ -41,6 +43,7 @@ export async function listFolder(
   const limit = Math.min(query.limit || MAX_LIST_LIMIT, MAX_LIST_LIMIT);
   const bounds = prefixRange(base + prefix);
   const [entries, folders]: [Listing["entries"], string[]] = [[], []];
+  let bytes = 0;
   let next = from.compare(bounds.start) > 0 ? from : bounds.start;
   for (let size = delimiter ? READ_AFTER_JUMP : limit + 1; ; ) {
     const page = await db.store.range(next, bounds.end, size);
@@ -55,11 +58,13 @@ export async function listFolder(
         folder === undefined ? Buffer.concat([key, Buffer.of(0)]) : prefixRange(base + folder).end;
       if (!nameOf(id).startsWith(prefix)) continue;
       if (folder !== undefined && Buffer.from(folder).compare(startAfter) <= 0) continue;
-      if (entries.length + folders.length === limit) return { entries, folders, more: true };
+      const full = entries.length + folders.length === limit || bytes > MAX_LISTED_BYTES;
+      if (full) return { entries, folders, more: true };
+      bytes += value.length;
       if (folder === undefined) entries.push({ id, value });
       else folders.push(folder);
     }
-    if (page.length < size) return { entries, folders, more: false };
+    if (!mayContinue(page, size)) return { entries, folders, more: false };
     size = jumped
       ? READ_AFTER_JUMP
       : Math.min(4 * size, limit + 1 - entries.length - folders.length);

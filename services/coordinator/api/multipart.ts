@@ -4,6 +4,7 @@
  */
 
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
+import { mayContinue } from "../../../packages/metadata/index.js";
 import {
   checkAttributes,
   checkId,
@@ -13,6 +14,7 @@ import {
 } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
+import { GROWS } from "../state/database.js";
 import { retire } from "../state/segments.js";
 import { prefixRange } from "../state/table.js";
 import {
@@ -91,7 +93,7 @@ export async function createMultipart(
       expiresAtMs,
       revision: 0,
     });
-  });
+  }, GROWS);
   return {};
 }
 
@@ -195,10 +197,12 @@ export async function releaseParts(
   tx: Transaction,
   ids: readonly string[],
   bucket: string,
+  unwanted = false,
 ): Promise<void> {
   const parts = await Promise.all(ids.map((id) => tx.get(Parts, id)));
   parts.forEach((part, i) => {
-    if (part) retire(tx, part.contentId, { bucket, dueAtMs: Date.now(), wasCommitted: true });
+    const tombstone = { bucket, dueAtMs: Date.now(), wasCommitted: true };
+    if (part) retire(tx, part.contentId, tombstone, unwanted);
     tx.delete(Parts, ids[i]);
   });
 }
@@ -260,8 +264,8 @@ export async function listParts(
     const page = await db.scan(`${Parts.prefix}${ref.uploadId}/`, { after, limit: limit + 1 });
     const found = page.map(({ value }) => Parts.codec.decode(value));
     parts.push(...found.filter(({ contentId }) => chosen?.has(contentId) ?? true));
-    if (page.length <= limit) break;
-    last = found[limit].number;
+    if (!mayContinue(page, limit + 1)) break;
+    last = found[found.length - 1].number;
   }
   // Only now: the upload was still there, so the reaper had taken none of its parts.
   const { attributes } = await db.transact(find, { skipIfUnchanged: true });

@@ -94,7 +94,7 @@ export async function replaceObject(
       `${objectName(bucket, key)} is not as the put requires`,
     );
   }
-  if (previous) retireObject(context, tx, bucket, previous);
+  if (previous) retireObject(context, tx, bucket, previous, false);
   tx.put(Objects, `${bucket}/${key}`, object);
 }
 
@@ -103,8 +103,10 @@ function retireObject(
   tx: Transaction,
   bucket: string,
   { contentId }: wire.ObjectRecord,
+  unwanted: boolean,
 ): void {
-  retire(tx, contentId, { bucket, dueAtMs: Date.now() + timing.gcGraceMs, wasCommitted: true });
+  const dueAtMs = Date.now() + timing.gcGraceMs;
+  retire(tx, contentId, { bucket, dueAtMs, wasCommitted: true }, unwanted);
 }
 
 export async function deleteObject(
@@ -118,7 +120,7 @@ export async function deleteObject(
     const object = await tx.get(Objects, id);
     if (object?.contentId !== contentId) return;
     tx.delete(Objects, id);
-    retireObject(context, tx, bucket, object);
+    retireObject(context, tx, bucket, object, true);
   });
   return {};
 }

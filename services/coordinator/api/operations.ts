@@ -4,16 +4,24 @@ import { RegrowError, requireArgument } from "../../../packages/errors/index.js"
 import { isId, quote, type wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
+import { toleranceOf } from "../journal/keepers.js";
 import type { NodeRecord } from "../policy/records.js";
-import { Counter, Nodes, Settings } from "../state/tables.js";
+import { Counter, Journal, Nodes, Settings } from "../state/tables.js";
 
 const PROBE_TIMEOUT_MS = 2000;
+/** No code survives more. */
+const MAX_TOLERANCE = 255;
 
 export async function updateSettings(
   { db, views }: Context,
   request: wire.UpdateSettingsRequest,
 ): Promise<wire.Settings> {
-  const { maintenanceMs, massLossPercent, requestScrub } = request;
+  const { maintenanceMs, massLossPercent, requestScrub, metadataTolerance } = request;
+  requireArgument(
+    metadataTolerance === undefined ||
+      (metadataTolerance >= 1 && metadataTolerance <= MAX_TOLERANCE),
+    `the metadata's tolerance is 1 to ${MAX_TOLERANCE} nodes`,
+  );
   requireArgument(
     massLossPercent === undefined || (massLossPercent >= 1 && massLossPercent <= 100),
     "the mass-loss share is 1 to 100 percent",
@@ -23,6 +31,7 @@ export async function updateSettings(
   const settings = await db.transact(async (tx) => {
     const old = (await tx.get(Settings)) ?? Settings.codec.create({});
     const next: wire.Settings = {
+      ...old,
       clusterBytesPerSecond: request.clusterBytesPerSecond ?? old.clusterBytesPerSecond,
       nodeBytesPerSecond: request.nodeBytesPerSecond ?? old.nodeBytesPerSecond,
       maintenanceUntilMs:
@@ -35,7 +44,9 @@ export async function updateSettings(
       scrubRequest: requestScrub ? Math.max(Date.now(), old.scrubRequest + 1) : old.scrubRequest,
     };
     tx.put(Settings, "", next);
-    return next;
+    const journal = (await tx.peek(Journal)) ?? Journal.codec.create({});
+    if (metadataTolerance) tx.put(Journal, "", { ...journal, tolerance: metadataTolerance });
+    return { ...next, metadataTolerance: metadataTolerance ?? toleranceOf(journal) };
   });
   views.invalidate();
   return settings;
@@ -49,7 +60,8 @@ export async function setNodeDuty(
 ): Promise<wire.Empty> {
   const { db, views, log } = context;
   requireArgument(["ACTIVE", "DRAINING", "REMOVED"].includes(duty), "the duty is not known");
-  await views.trusted();
+  // Removing keepers that are gone is the way out of waiting for them.
+  await (duty === "REMOVED" ? views.unfenced() : views.trusted());
   await db.transact(async (tx) => {
     const node = isId("node", nodeId) ? await tx.get(Nodes, nodeId) : undefined;
     if (!node || (node.duty === "REMOVED" && duty !== "REMOVED")) {
@@ -67,7 +79,12 @@ async function requireGoneOrEmpty({ db, connections }: Context, node: NodeRecord
   const [chunks] = await db.counters([Counter.node(node.id, "chunks")]);
   if (chunks === 0) return;
   const answer = await connections
-    .call(node.report.address, StorageService.Describe, {}, { timeoutMs: PROBE_TIMEOUT_MS })
+    .call(
+      node.report.address,
+      StorageService.Describe,
+      { brief: true },
+      { timeoutMs: PROBE_TIMEOUT_MS },
+    )
     .catch(() => undefined);
   if (answer?.nodeId === node.id) {
     const text = `node ${node.id} is running and holds ${chunks} chunks: drain it, or stop it first`;

@@ -15,12 +15,14 @@ import { chooseNodes, crowdingWith, explainShortage, nodesWithRoom } from "../po
 import type { Segment } from "../policy/records.js";
 import { indexesOf } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
+import { GROWS } from "../state/database.js";
 import { newPlacement, saveSegment } from "../state/segments.js";
 import { sortable } from "../state/table.js";
 import { Buckets, Extents, Segments, Tombstones, Uploads } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { addressesOf } from "./addresses.js";
 import { enter, existing } from "./buckets.js";
+import { complain } from "./complaints.js";
 import { abandoned, claimContentId, claimEmptyContent, MAX_OBJECT_BYTES } from "./contents.js";
 
 export async function placeSegment(
@@ -65,7 +67,7 @@ export async function placeSegment(
     const placed = reserve(Segments.codec.create(fields), roster, request.doubtfulNodes, []);
     saveSegment(tx, id, placed);
     return placed;
-  });
+  }, GROWS);
   return targetsOf(context, segment, roster, []);
 }
 
@@ -94,7 +96,7 @@ export async function openEmptyUpload(
       placedBytes: 0,
       openSegments: 0,
     });
-  });
+  }, GROWS);
   return {};
 }
 
@@ -103,7 +105,9 @@ export async function replaceChunks(
   { bucket, segmentId, failedPlacements, failedNodes }: wire.ReplaceChunksRequest,
   call: CallContext,
 ): Promise<wire.SegmentTargetsInput> {
-  const { roster } = await enter(context, call, "WRITE", bucket);
+  const view = await enter(context, call, "WRITE", bucket);
+  const { roster } = view;
+  await complain(context, view, failedNodes);
   const segment = await context.db.transact(async (tx) => {
     const open = await openSegment(tx, bucket, segmentId);
     const reserved = open.reserved.filter(({ id }) => !failedPlacements.includes(id));

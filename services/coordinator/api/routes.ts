@@ -3,6 +3,8 @@ import { RegrowError } from "../../../packages/errors/index.js";
 import { AdminService, ClusterService, ObjectsService } from "../../../packages/rpc/index.js";
 import type { CallContext, Handlers, RpcServer } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
+import { recover } from "../journal/recover.js";
+import type { Hazards } from "../status/hazards.js";
 import { getStatus } from "../status/status.js";
 import {
   createBucket,
@@ -29,12 +31,11 @@ import {
 import { deleteObject, extendRead, getObject, locateSegments, reportDamage } from "./objects.js";
 import { approveRepair, setNodeDuty, updateSettings } from "./operations.js";
 import { openEmptyUpload, placeSegment, replaceChunks } from "./placing.js";
-import { recover } from "./recover.js";
 
 export interface Parts {
   readonly keys: AccessKeys;
   readonly leasing: Leasing;
-  hazards(): string[];
+  readonly hazards: Hazards;
 }
 
 export function addRoutes(
@@ -79,7 +80,7 @@ export function addRoutes(
 
   let recovering = false;
   const admin: Handlers<typeof AdminService> = {
-    GetStatus: () => getStatus(context, hazards()),
+    GetStatus: () => getStatus(context, hazards),
     UpdateSettings: bound(updateSettings),
     SetNodeDuty: bound(setNodeDuty),
     ApproveRepair: bound(approveRepair),

@@ -5,11 +5,12 @@ import { failJob } from "../api/finishing.js";
 import { abandonMultipart } from "../api/multipart.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
+import { commonSkewMs, earliestNow, latestNow } from "../state/clocks.js";
 import { reviewSegments } from "../state/segments.js";
 import type { Table } from "../state/table.js";
 import { Deletions, Index, Multiparts, Nodes, Uploads, Visitors } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
-import { VISITOR_LIFE_MS, type View } from "../state/view.js";
+import { REFUSAL_LIFE_MS, type View } from "../state/view.js";
 import type { Duty } from "./duties.js";
 
 const EVERY_MS = 250;
@@ -25,12 +26,16 @@ export function enforceDeadlines(context: Context): Duty {
   return async (view, watch) => {
     const { steadyMs } = watch;
     const { suspectAfterMs, deadAfterMs } = context.timing;
-    if (steadyMs >= suspectAfterMs) await declareDead(context, view, watch.since(deadAfterMs));
+    const deadlyMs = performance.now() - watch.since(deadAfterMs);
+    if (steadyMs >= suspectAfterMs) await declareDead(context, view, deadlyMs);
     if (steadyMs < RENEWAL_WAIT_MS) return EVERY_MS;
     const counts = [await expireJobs(context, view)];
     if (steadyMs >= UPLOAD_WAIT_MS) {
-      counts.push(await expire(context, Index.uploads, Uploads, abandonUpload));
-      counts.push(await expire(context, Index.multiparts, Multiparts, abandonMultipart));
+      const nowMs = earliestNow(view);
+      counts.push(await expire(context, Index.uploads, Uploads, abandonUpload, nowMs));
+      // Nobody renews these, so a coordinator's clock alone must not end them.
+      const agreedMs = Math.min(nowMs, view.roster.nowMs + commonSkewMs(view));
+      counts.push(await expire(context, Index.multiparts, Multiparts, abandonMultipart, agreedMs));
     }
     return counts.includes(PAGE) ? 0 : EVERY_MS;
   };
@@ -39,13 +44,13 @@ export function enforceDeadlines(context: Context): Duty {
 async function declareDead(
   { db, views, log }: Context,
   { roster }: View,
-  silentSinceMs: number,
+  deadlyMs: number,
 ): Promise<void> {
   for (const { id, record } of roster.members) {
-    if (record.dead || record.lastSeenMs > silentSinceMs) continue;
+    if (record.dead || roster.nowMs - record.lastSeenMs < deadlyMs) continue;
     const declared = await db.transact(async (tx) => {
       const node = await tx.get(Nodes, id);
-      if (!node || node.dead || node.lastSeenMs > silentSinceMs) return false;
+      if (!node || node.dead || node.beat !== record.beat) return false;
       tx.put(Nodes, id, { ...node, dead: true });
       return true;
     });
@@ -54,12 +59,16 @@ async function declareDead(
   }
 }
 
-async function expireJobs({ db }: Context, { roster }: View): Promise<number> {
-  const nowMs = Date.now();
+async function expireJobs({ db, timing }: Context, view: View): Promise<number> {
+  const { roster } = view;
+  const nowMs = earliestNow(view);
+  // A lease that ends later than any could was written before a clock stepped back.
+  const lastMs = latestNow(view) + 2 * timing.jobLeaseMs;
   const ids = await db.due(Index.leases, nowMs, PAGE);
+  ids.push(...(await db.dueAfter(Index.leases, lastMs, PAGE - ids.length)));
   const giveUp = (segment: Segment): Segment => {
     const lease = segment.work?.lease;
-    if (!lease || lease.expiresAtMs >= nowMs) return segment;
+    if (!lease || (lease.expiresAtMs >= nowMs && lease.expiresAtMs <= lastMs)) return segment;
     const failure = { failedNodes: [], exhausted: false };
     return failJob(segment, `the agent of node ${lease.agentNode} went silent`, failure);
   };
@@ -72,8 +81,8 @@ async function expire<T extends { expiresAtMs: number }>(
   index: string,
   table: Table<T>,
   abandon: (tx: Transaction, id: string, upload: T) => void,
+  nowMs: number,
 ): Promise<number> {
-  const nowMs = Date.now();
   const ids = await db.due(index, nowMs, PAGE);
   await db.transact(
     async (tx) => {
@@ -89,9 +98,9 @@ async function expire<T extends { expiresAtMs: number }>(
 
 /** Drops the records of visitors that have gone, and the deletions of nodes that are removed. */
 export function tidy({ db }: Context): Duty {
-  return async ({ roster }) => {
-    const gone = (await db.all(Visitors)).filter(
-      (v) => roster.nowMs - v.lastSeenMs > VISITOR_LIFE_MS,
+  return async ({ roster, visitors, visits }) => {
+    const gone = visits.filter(
+      (v) => !visitors.includes(v) && (!v.refusal || roster.nowMs - v.lastSeenMs > REFUSAL_LIFE_MS),
     );
     const doomed = gone.map(({ nodeId }) => ({ table: Visitors as Table<unknown>, id: nodeId }));
     for (const { id: nodeId, record } of roster.members) {

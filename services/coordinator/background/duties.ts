@@ -12,8 +12,6 @@ import { Leader } from "../state/tables.js";
 import type { View } from "../state/view.js";
 
 const TICK_MS = 250;
-/** Short enough that a takeover keeps the journal within five seconds. */
-const LEASE_MS = 3000;
 const RENEW_EVERY_MS = 1000;
 
 /** Resolves to how long to wait before the next run. */
@@ -67,28 +65,29 @@ export class Duties {
   }
 
   async #perform(duty: Duty): Promise<number> {
-    if (Date.now() >= this.#leadsUntilMs || !this.ready) return TICK_MS;
+    if (performance.now() >= this.#leadsUntilMs || !this.ready) return TICK_MS;
     const view = await this.#context.views.current();
     if (view.fence || !view.vouchedFor) return TICK_MS;
     return duty(view, this.#watch);
   }
 
   async #check(): Promise<void> {
-    const { db, views } = this.#context;
+    const { db, views, timing } = this.#context;
     await db.checkSequence();
-    if ((await views.current()).fence) this.#watch.forget();
-    else this.#watch.mark(Date.now());
+    const seen = await db.get(Leader);
+    if ((await views.fresh()).fence) this.#watch.forget();
+    else this.#watch.mark(performance.now(), Date.now());
     this.#checkedAtMs = performance.now();
     if (db.cluster.fence) return;
+    const lapsed = views.leaderSilentMs >= timing.leaderLeaseMs;
     this.#leadsUntilMs = await db.transact(
       async (tx) => {
         const leader = await tx.get(Leader);
-        const leftMs = (leader?.expiresAtMs ?? 0) - Date.now();
-        // A lease that ends impossibly late was written under another clock.
-        if (leader?.holder !== this.#holder && leftMs > 0 && leftMs < 10 * LEASE_MS) return 0;
-        const expiresAtMs = Date.now() + LEASE_MS;
+        const free = !leader || (lapsed && leader.expiresAtMs === seen?.expiresAtMs);
+        if (!free && leader.holder !== this.#holder) return 0;
+        const expiresAtMs = Date.now() + timing.leaderLeaseMs;
         tx.put(Leader, "", { holder: this.#holder, expiresAtMs });
-        return expiresAtMs;
+        return performance.now() + timing.leaderLeaseMs;
       },
       { skipIfUnchanged: true },
     );

@@ -2,6 +2,7 @@
 import type { wire } from "../../../packages/protocol/index.js";
 import { releaseParts } from "../api/multipart.js";
 import type { Context } from "../context.js";
+import { earliestNow } from "../state/clocks.js";
 import { saveSegment } from "../state/segments.js";
 import { Extents, Index, Manifests, Parts, Segments, Tombstones } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
@@ -17,9 +18,9 @@ const RECEIPT_MS = 60_000;
 
 export function reap(context: Context): Duty {
   const { db, timing } = context;
-  return async (_, { steadyMs }) => {
+  return async (view, { steadyMs }) => {
     if (steadyMs < Math.min(timing.gcGraceMs, RENEWAL_WAIT_MS)) return EVERY_MS;
-    const nowMs = Date.now();
+    const nowMs = earliestNow(view);
     const ids = await db.due(Index.tombstones, nowMs, TOMBSTONES_AT_ONCE);
     await Promise.all(ids.map((id) => db.transact((tx) => reapSome(context, tx, id, nowMs))));
     return ids.length > 0 ? 0 : EVERY_MS;
@@ -43,7 +44,7 @@ async function reapSome(
       tx.delete(Extents, `${contentId}/${end}`);
       if (!extent?.segmentId) return;
       await tx.get(Segments, extent.segmentId);
-      saveSegment(tx, extent.segmentId, undefined);
+      saveSegment(tx, extent.segmentId, undefined, tombstone.unwanted);
     }),
   );
   tx.put(
@@ -70,6 +71,7 @@ async function releaseSomeParts(
     tx,
     numbers.map((number) => `${contentId}/${number}`),
     tombstone.bucket,
+    tombstone.unwanted,
   );
   tx.put(Tombstones, contentId, { ...tombstone, stage: "REAPING" });
   return false;

@@ -24,7 +24,7 @@ export function rebalance(context: Context, automaticBytes: number): Duty {
   const { db } = context;
   let automaticAtMs = 0;
   return async ({ roster, settings, hold }) => {
-    if (!settings.rebalancing && roster.nowMs < automaticAtMs) return EVERY_MS;
+    if (!settings.rebalancing && performance.now() < automaticAtMs) return EVERY_MS;
     const [repairs, moves, stuck, lost] = await db.counters(
       (["REPAIR", "MOVE", "blocked", "unrecoverable"] as const).map(Counter.work),
     );
@@ -32,7 +32,7 @@ export function rebalance(context: Context, automaticBytes: number): Duty {
     const surplus = await measure(context, roster);
     if (settings.rebalancing) {
       if ((await planRound(context, roster, surplus)) > 0) return EVERY_MS / 4;
-      automaticAtMs = roster.nowMs + AUTOMATIC_EVERY_MS;
+      automaticAtMs = performance.now() + AUTOMATIC_EVERY_MS;
       await setRebalancing(context, false);
     } else if (
       [...surplus.values()].some(({ bytes, share }) => -bytes > Math.max(share / 2, automaticBytes))

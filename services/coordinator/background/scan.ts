@@ -25,7 +25,7 @@ interface Walk {
 export function scanSegments({ db }: Context): Duty {
   const walks = new Map<string, Walk>();
   return async ({ roster }) => {
-    const { signature, nowMs } = roster;
+    const [{ signature }, nowMs] = [roster, performance.now()];
     const leaving = roster.members.filter(
       (m) => m.liveness === "dead" || m.record.duty !== "ACTIVE",
     );

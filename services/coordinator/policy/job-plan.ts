@@ -9,7 +9,7 @@ import {
 } from "../../../packages/codes/index.js";
 import { statesOf, type wire } from "../../../packages/protocol/index.js";
 import { chooseNodes, type Random } from "./placement.js";
-import { indexesOf, type Need, type Review } from "./review.js";
+import { indexesOf, type Need, Review } from "./review.js";
 import type { Member } from "./roster.js";
 
 export interface JobPlan {
@@ -41,12 +41,24 @@ export function planJob(review: Review, agent: Member, random: Random): JobPlan 
   });
   if (!own) return undefined;
   const target = { index: own.index, node: agent };
-  if (need.kind === "MOVE") return planMove(review, target);
+  if (need.kind === "MOVE") return planRebuild(review, target) ?? planMove(review, target);
   // Nodes that died together are declared dead a moment apart; one job should see them all.
   const holders = review.roster.holders(review.sound);
   if (holders.some(({ dying }) => dying)) return undefined;
   const job = planRepair(review, [target, ...otherTargets(review, need, target, random)], agent);
   return job?.fallback && holders.some(({ wavering }) => wavering) ? undefined : job;
+}
+
+/** A chunk whose own node cannot deliver it is moved by rebuilding it from the others. */
+function planRebuild(review: Review, target: Target): JobPlan | undefined {
+  const { segment, roster, sound } = review;
+  const source = sound.find(({ index }) => index === target.index) as wire.Placement;
+  const { record, complainedOf } = roster.get(source.nodeId) as Member;
+  if (!record.unreachable && !complainedOf && segment.work?.avoidNodes[0] !== source.nodeId) {
+    return undefined;
+  }
+  const chunks = segment.chunks.filter((chunk) => chunk !== source);
+  return planRepair(new Review({ ...segment, chunks }, roster), [target], target.node);
 }
 
 function planMove(review: Review, target: Target): JobPlan | undefined {

@@ -4,6 +4,7 @@
  */
 import type { wire } from "../../../packages/protocol/index.js";
 import { type JobPlan, plannedBytes } from "./job-plan.js";
+import { MAX_SKEW_MS } from "./timing.js";
 
 const CLUSTER = "";
 /** Agents ask again only so often; this much credit keeps the average at the limit. */
@@ -45,7 +46,9 @@ export function charge(
   nowMs: number,
 ): wire.PaceRecord | undefined {
   const rate = (id: string): number => rateOf(id, settings);
-  const seconds = Math.max(0, nowMs - (pace?.atMs ?? nowMs)) / 1000;
+  // Debts from the future would not be paid until the clock had caught up, so they are forgiven.
+  const sinceMs = pace && pace.atMs < nowMs + MAX_SKEW_MS ? pace.atMs : 0;
+  const seconds = Math.max(0, nowMs - sinceMs) / 1000;
   const debts = new Map(
     pace?.debts.map(({ nodeId, bytes }) => [nodeId, Math.max(0, bytes - seconds * rate(nodeId))]),
   );
@@ -54,7 +57,7 @@ export function charge(
   for (const [id, bytes] of charges) debts.set(id, (debts.get(id) ?? 0) + bytes);
   const owing = [...debts].filter(([id, bytes]) => bytes > 0 && rate(id) > 0);
   return {
-    atMs: Math.max(nowMs, pace?.atMs ?? 0),
+    atMs: Math.max(nowMs, sinceMs),
     debts: owing.map(([nodeId, bytes]) => ({ nodeId, bytes })),
   };
 }

@@ -2,10 +2,10 @@ import { describe, expect, it } from "vitest";
 import { chooseLayout } from "../../../packages/chunk/index.js";
 import { range, resolveCode } from "../../../packages/codes/index.js";
 import { seededRandom } from "../../../test/support/random.mjs";
+import { nextKeepers } from "../journal/keepers.js";
 import { newPlacement } from "../state/segments.js";
 import { Nodes, Segments, Settings } from "../state/tables.js";
 import { planJob, plannedBytes } from "./job-plan.js";
-import { nextKeepers } from "./keepers.js";
 import { charge, compete } from "./pace.js";
 import { chooseNodes } from "./placement.js";
 import { Review, withReview } from "./review.js";
@@ -199,7 +199,7 @@ it("moves the metadata's keepers apart, one at a time, and only while the others
     nextKeepers(
       { keepers, tolerance: 1 },
       roster,
-      () => current,
+      { isCurrent: () => current, isFailing: () => false },
       () => 0,
     );
   const crowded = ["n0", "n1", "n2"];

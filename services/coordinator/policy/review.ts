@@ -17,6 +17,8 @@ import type { Member, Roster } from "./roster.js";
 /** A repair's priority is its margin, so all of these come after every repair. */
 const PRIORITY = { drain: 300, spread: 301, recode: 302, exhausted: 303 } as const;
 
+export const FIRST_MOVE_PRIORITY = PRIORITY.drain;
+
 const works = messageCodec<wire.Work>("Work");
 
 export interface Need {

@@ -5,6 +5,9 @@ import type { Timing } from "./timing.js";
 
 export const DEFAULT_MASS_LOSS_PERCENT = 40;
 const MIN_MASS_LOSS_NODES = 3;
+const MIN_COMPLAINTS = 3;
+/** Complaints are forgotten after this long without another. */
+const COMPLAINT_LIFE_MS = 60_000;
 
 /** From the smallest. */
 export const LEVELS = ["HOST", "RACK", "ZONE"] as const;
@@ -13,11 +16,14 @@ export type Level = (typeof LEVELS)[number];
 export interface Member {
   readonly id: string;
   readonly record: NodeRecord;
+  /** A node is suspect while it is silent, or cannot be called. */
   readonly liveness: "up" | "suspect" | "dead";
   /** Suspect, and about to be declared dead. */
   readonly dying: boolean;
   /** Suspect for so short a time that it is likely to be back. */
   readonly wavering: boolean;
+  /** Clients or agents keep failing to use it. */
+  readonly complainedOf: boolean;
   /** It may be given chunks. */
   readonly open: boolean;
   readonly domains: Readonly<Record<Level, string>>;
@@ -84,18 +90,25 @@ export class Roster {
   }
 }
 
+export function recentComplaints({ complaints, beat }: NodeRecord, timing: Timing): number {
+  const ageMs = (beat - (complaints?.lastBeat ?? 0)) * timing.heartbeatMs;
+  return ageMs < COMPLAINT_LIFE_MS ? (complaints?.count ?? 0) : 0;
+}
+
 function memberOf(record: NodeRecord, nowMs: number, timing: Timing): Member {
   const { id, duty, report } = record;
   const silentMs = nowMs - record.lastSeenMs;
   const dead = record.dead || duty === "REMOVED";
-  const liveness = dead ? "dead" : silentMs > timing.suspectAfterMs ? "suspect" : "up";
+  const silent = silentMs > timing.suspectAfterMs;
+  const liveness = dead ? "dead" : silent || record.unreachable ? "suspect" : "up";
   const { zone = "", rack = "", host = "" } = report.location ?? {};
   return {
     id,
     record,
     liveness,
-    dying: liveness === "suspect" && silentMs > timing.deadAfterMs - 3 * timing.heartbeatMs,
-    wavering: liveness === "suspect" && silentMs < 2 * timing.suspectAfterMs,
+    dying: !dead && silent && silentMs > timing.deadAfterMs - 3 * timing.heartbeatMs,
+    wavering: !dead && silent && silentMs < 2 * timing.suspectAfterMs,
+    complainedOf: liveness === "up" && recentComplaints(record, timing) >= MIN_COMPLAINTS,
     open: !dead && duty === "ACTIVE" && report.writable,
     domains: { ZONE: zone, RACK: `${zone}/${rack}`, HOST: host ? `${zone}/${rack}/${host}` : id },
   };

@@ -1,3 +1,8 @@
+/** Clocks that are further apart than this are reported. */
+export const MAX_SKEW_MS = 5000;
+/** The longest that failed work waits before its next attempt. */
+export const MAX_RETRY_MS = 60_000;
+
 export interface Timing {
   /** A node silent for this long is dead, and its chunks are rebuilt. */
   readonly deadAfterMs: number;
@@ -8,6 +13,7 @@ export interface Timing {
   readonly suspectAfterMs: number;
   readonly uploadLeaseMs: number;
   readonly jobLeaseMs: number;
+  readonly leaderLeaseMs: number;
 }
 
 function clamp(value: number, least: number, most: number): number {
@@ -28,5 +34,7 @@ export function timingOf({
     suspectAfterMs: Math.min(Math.max(3 * heartbeatMs, 1000), deadAfterMs / 2),
     uploadLeaseMs: Math.max(gcGraceMs, 10_000),
     jobLeaseMs: clamp(deadAfterMs, 5000, 30_000),
+    // Short enough that a takeover keeps the journal within five seconds.
+    leaderLeaseMs: 3000,
   };
 }

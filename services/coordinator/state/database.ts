@@ -2,7 +2,13 @@
 
 import { pause } from "../../../packages/cancellation/index.js";
 import { RegrowError } from "../../../packages/errors/index.js";
-import type { Change, MetadataStore } from "../../../packages/metadata/index.js";
+import {
+  type Batch,
+  type Change,
+  type Condition,
+  type MetadataStore,
+  mayContinue,
+} from "../../../packages/metadata/index.js";
 import { newId, type wire } from "../../../packages/protocol/index.js";
 import { prefixRange, sortable, type Table } from "./table.js";
 import { Cluster, METADATA_FORMAT, Visitors } from "./tables.js";
@@ -20,7 +26,11 @@ export interface TransactOptions {
    */
   readonly skipIfUnchanged?: boolean;
   readonly despiteFence?: boolean;
+  /** It begins something new, so a full store refuses it. Other batches finish or free things. */
+  readonly grows?: boolean;
 }
+
+export const GROWS: TransactOptions = { grows: true };
 
 export interface ScanOptions {
   readonly after?: string;
@@ -30,7 +40,9 @@ export interface ScanOptions {
 }
 
 export function needsRecovery(reason: string): RegrowError {
-  return new RegrowError("NEEDS_RECOVERY", `${reason}: run \`regrow recover\``);
+  const how = "with the token that `regrow admin-token` makes from the cluster's secret";
+  const text = `${reason}: run \`regrow recover\` ${how}; no access key works until then`;
+  return new RegrowError("NEEDS_RECOVERY", text);
 }
 
 export class Database {
@@ -39,6 +51,7 @@ export class Database {
   #clusterBytes: Buffer | undefined;
   #seen = { id: "", epoch: 0, sequence: 0 };
   #lostWrites = false;
+  #writeFailure = "";
 
   constructor(store: MetadataStore) {
     this.store = store;
@@ -47,6 +60,11 @@ export class Database {
   /** As last read. Every batch demands that it has not changed. */
   get cluster(): wire.ClusterRecord {
     return this.#cluster;
+  }
+
+  /** Why the store refused the latest batch that it should have taken, if it did. */
+  get writeFailure(): string {
+    return this.#writeFailure;
   }
 
   /** Reads the cluster record, and makes one if the store is empty. */
@@ -98,16 +116,17 @@ export class Database {
     return pinned;
   }
 
-  async replaceCluster(record: wire.ClusterRecord): Promise<void> {
+  async replaceCluster(record: wire.ClusterRecord, provided: Condition[] = []): Promise<void> {
     const value = Cluster.codec.encode(record);
-    await this.rewrite([{ kind: "put", key: CLUSTER_KEY, value }]);
+    await this.rewrite([{ kind: "put", key: CLUSTER_KEY, value }], provided);
     [this.#cluster, this.#clusterBytes] = [record, value];
   }
 
   /** Applies changes as they are: no indexes, no journal, and no regard for the fence. */
-  async rewrite(changes: readonly Change[]): Promise<void> {
-    const conditions = [{ kind: "equals", key: CLUSTER_KEY, value: this.#clusterBytes } as const];
-    if (!(await this.store.commit({ conditions, changes }))) {
+  async rewrite(changes: readonly Change[], provided: Condition[] = []): Promise<void> {
+    const guard = { kind: "equals", key: CLUSTER_KEY, value: this.#clusterBytes } as const;
+    const essential = changes.every(({ kind }) => kind === "delete");
+    if (!(await this.#commit({ conditions: [guard, ...provided], changes, essential }))) {
       throw new RegrowError("CONFLICT", "another recovery or import took over the metadata");
     }
   }
@@ -152,7 +171,7 @@ export class Database {
         const conditions = [guard, ...tx.guards()];
         if (
           !(error instanceof RegrowError) ||
-          (await this.store.commit({ conditions, changes: [] }))
+          (await this.#commit({ conditions, changes: [], essential: true }))
         )
           throw error;
         await this.loadCluster();
@@ -161,7 +180,8 @@ export class Database {
       const { conditions, changes } = tx.toBatch();
       if (changes.length === 0 && options.skipIfUnchanged) return result;
       if (this.#lostWrites) throw new RegrowError("UNAVAILABLE", "the metadata is being checked");
-      if (await this.store.commit({ conditions: [guard, ...conditions], changes })) return result;
+      const batch = { conditions: [guard, ...conditions], changes, essential: !options.grows };
+      if (await this.#commit(batch)) return result;
       await this.loadCluster();
       if (attempt > 1) await pause(Math.random() * Math.min(MAX_CONFLICT_PAUSE_MS, 2 ** attempt));
     }
@@ -189,7 +209,10 @@ export class Database {
     return values.map((value) => Number(value?.toString() ?? 0));
   }
 
-  /** Entries whose keys start with `prefix`, with the rest of each key as its id. */
+  /**
+   * Entries whose keys start with `prefix`, with the rest of each key as its id. Where values are
+   * large, there may be fewer than the limit although more follow: see `mayContinue`.
+   */
   async scan(prefix: string, options: ScanOptions): Promise<{ id: string; value: Buffer }[]> {
     const { start, end } = prefixRange(prefix, options.after);
     const stop = options.before === undefined ? end : Buffer.from(prefix + options.before);
@@ -207,8 +230,16 @@ export class Database {
   }
 
   /** The ids in an index by time that are due by `nowMs`. */
-  async due(index: string, nowMs: number, limit: number): Promise<string[]> {
-    const ids = await this.ids(index, { before: sortable(nowMs), limit });
+  due(index: string, nowMs: number, limit: number): Promise<string[]> {
+    return this.#idsByTime(index, { before: sortable(nowMs), limit });
+  }
+
+  dueAfter(index: string, atMs: number, limit: number): Promise<string[]> {
+    return this.#idsByTime(index, { after: sortable(atMs + 1), limit });
+  }
+
+  async #idsByTime(index: string, options: ScanOptions): Promise<string[]> {
+    const ids = await this.ids(index, options);
     return ids.map((id) => id.slice(id.indexOf("/") + 1));
   }
 
@@ -216,7 +247,7 @@ export class Database {
     for (let after: string | undefined; ; ) {
       const page = await this.scan(prefix, { after, limit });
       if (page.length > 0) yield page;
-      if (page.length < limit) return;
+      if (!mayContinue(page, limit)) return;
       after = page[page.length - 1].id;
     }
   }
@@ -231,10 +262,22 @@ export class Database {
   }
 
   #swapCluster(record: wire.ClusterRecord): Promise<boolean> {
-    return this.store.commit({
+    return this.#commit({
       conditions: [{ kind: "equals", key: CLUSTER_KEY, value: this.#clusterBytes }],
       changes: [{ kind: "put", key: CLUSTER_KEY, value: Cluster.codec.encode(record) }],
+      essential: true,
     });
+  }
+
+  async #commit(batch: Batch): Promise<boolean> {
+    try {
+      const applied = await this.store.commit(batch);
+      if (applied && batch.changes.length > 0) this.#writeFailure = "";
+      return applied;
+    } catch (error) {
+      if (batch.essential) this.#writeFailure = (error as Error).message;
+      throw error;
+    }
   }
 }
 

@@ -18,17 +18,29 @@ export function placementsOf(segment: Segment | undefined): wire.Placement[] {
   return segment ? [...segment.chunks, ...segment.reserved] : [];
 }
 
-/** Orders the deletion of each placement that the record had and no longer has. */
-export function saveSegment(tx: Transaction, id: string, segment: Segment | undefined): void {
+/**
+ * Orders the deletion of each placement that the record had and no longer has. `unwanted` is as in
+ * the tombstone, for a segment that is reaped.
+ */
+export function saveSegment(
+  tx: Transaction,
+  id: string,
+  segment: Segment | undefined,
+  unwanted = false,
+): void {
+  const before = tx.staged(Segments, id);
   const kept = new Set(placementsOf(segment).map((placement) => placement.id));
-  for (const placement of placementsOf(tx.staged(Segments, id))) {
+  for (const placement of placementsOf(before)) {
     if (kept.has(placement.id)) continue;
     const chunk = refOf(id, placement);
-    tx.put(Deletions, deletionId(placement.nodeId, chunk), {
+    const superseded = segment?.retired === false && before?.chunks.includes(placement);
+    const order = Deletions.codec.create({
       chunk,
       createdAtMs: Date.now(),
-      superseded: segment?.retired === false,
+      unwanted,
+      ...(superseded && { superseded, placement, root: before?.seal?.root }),
     });
+    tx.put(Deletions, deletionId(placement.nodeId, chunk), order);
   }
   tx.put(Segments, id, segment);
 }
@@ -62,9 +74,10 @@ export async function reviewSegments(
 export function retire(
   tx: Transaction,
   contentId: string,
-  tombstone: Omit<wire.TombstoneRecord, "stage">,
+  tombstone: Omit<wire.TombstoneRecord, "stage" | "unwanted">,
+  unwanted = false,
 ): void {
-  tx.put(Tombstones, contentId, { ...tombstone, stage: "GRACE" });
+  tx.put(Tombstones, contentId, { ...tombstone, stage: "GRACE", unwanted });
 }
 
 export function newPlacement(index: number, nodeId: string): wire.Placement {

@@ -42,13 +42,18 @@ export const OUTBOX = Buffer.from("+");
 export const queueHints = messageCodec<wire.QueueHint>("QueueHint");
 export const changeLists = messageCodec<wire.Changes>("Changes");
 
-/** These six have one record each, with the empty id. */
+/** These eight have one record each, with the empty id. */
 export const Cluster = defineTable<wire.ClusterRecord>("!cluster", "ClusterRecord", {
   journal: false,
 });
 export const Leader = defineTable<wire.LeaderRecord>("!leader", "LeaderRecord", { journal: false });
 export const Pace = defineTable<wire.PaceRecord>("!pace", "PaceRecord", { journal: false });
 export const Forecasts = defineTable<wire.Forecast>("!forecast", "Forecast", { journal: false });
+export const Survey = defineTable<wire.SurveyRecord>("!survey", "SurveyRecord", { journal: false });
+/** The journal's marks carry it. */
+export const Lineage = defineTable<wire.LineageRecord>("!lineage", "LineageRecord", {
+  journal: false,
+});
 export const Settings = defineTable<wire.Settings>("!settings", "Settings", { journal: true });
 export const Journal = defineTable<wire.JournalRecord>("!journal", "JournalRecord", {
   journal: { lasting: ({ keepers, tolerance }) => ({ keepers, tolerance }) },
@@ -56,8 +61,8 @@ export const Journal = defineTable<wire.JournalRecord>("!journal", "JournalRecor
 
 export const Nodes = defineTable<NodeRecord>("n/", "NodeRecord", {
   journal: {
-    lasting: ({ duty, report: { address, location } }) =>
-      ({ duty, report: { address, location } }) as NodeRecord,
+    lasting: ({ duty, report: { address, location, place } }) =>
+      ({ duty, report: { address, location, place } }) as NodeRecord,
   },
 });
 export const Visitors = defineTable<wire.VisitorRecord>("w/", "VisitorRecord", { journal: false });
@@ -118,7 +123,7 @@ export const Tombstones = defineTable<wire.TombstoneRecord>("t/", "TombstoneReco
 
 /** By node id, "/" and chunk name. */
 export const Deletions = defineTable<wire.DeletionRecord>("d/", "DeletionRecord", {
-  journal: true,
+  journal: { lasting: (order) => ({ ...order, beforePosition: 0 }) },
 });
 
 export const Segments = defineTable<Segment>("s/", "SegmentRecord", {

@@ -6,6 +6,7 @@ import { families } from "../../../packages/codes/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import type { Metrics } from "../../../packages/telemetry/index.js";
 import type { StatusCache } from "./status-cache.js";
+import { TROUBLE_KINDS } from "./troubles.js";
 
 const MAX_AGE_MS = 2000;
 const NODE_STATES = ["up", "suspect", "dead", "draining", "drained"];
@@ -45,6 +46,7 @@ const FIGURES: readonly Figure[] = [
   ["health", "1 for the health that the cluster has.", (s) => Object.fromEntries(HEALTHS.map((h) => [h, Number(s.health === h)])), "health"],
   ["needs_recovery", "1 if `regrow recover` is needed.", (s) => Number(s.needsRecovery !== "")],
   ["warnings", "Warnings in `regrow status`.", (s) => s.warnings.length],
+  ["troubles", "Faults that an operator must mend, by kind. `regrow status` names them.", (s) => Object.fromEntries(TROUBLE_KINDS.map((kind) => [kind.toLowerCase(), s.troubles.filter((trouble) => trouble.kind === kind).length])), "kind"],
   ["journal_lag_seconds", "How far the nodes' copies of the metadata may be behind.", (s) => s.journalLagMs / 1000],
   ["nodes", "Storage nodes, by state.", (s) => Object.fromEntries(NODE_STATES.map((state) => [state, sum(s.nodes, (node) => Number(node.state === state))])), "state"],
   ["capacity_bytes", "The size of the live nodes' file systems.", (s) => sum(live(s), ({ report }) => report?.totalBytes ?? 0)],

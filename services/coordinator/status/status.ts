@@ -1,28 +1,33 @@
 import { resolveCode } from "../../../packages/codes/index.js";
 import { messageCodec, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
+import { toleranceOf } from "../journal/keepers.js";
 import type { Segment } from "../policy/records.js";
 import { LEVELS, type Member, type Roster } from "../policy/roster.js";
+import { domainSignature } from "../policy/survey.js";
 import type { Database } from "../state/database.js";
-import { Buckets, Counter, Deletions, Index, Recodes, Segments } from "../state/tables.js";
-import type { View } from "../state/view.js";
+import { Buckets, Counter, Deletions, Index, Recodes, Segments, Survey } from "../state/tables.js";
 import { finishedJobs, jobOf } from "./finished-jobs.js";
 import { currentForecast } from "./forecast.js";
+import type { Hazards } from "./hazards.js";
+import { few, troublesOf } from "./troubles.js";
 import { verdictOf } from "./verdict.js";
 
 const MAX_LISTED = 100;
-const MAX_NODE_WARNINGS = 5;
-const JOURNAL_LATE_MS = 10_000;
 
 const statuses = messageCodec<wire.Status>("Status");
 
-export async function getStatus({ db, views }: Context, hazards: string[]): Promise<wire.Status> {
+export async function getStatus({ db, views }: Context, hazards: Hazards): Promise<wire.Status> {
   const view = await views.fresh();
   const { roster } = view;
   // In this order, a recode's mark cannot slip between the two reads.
   const marking = (await db.ids(Recodes.prefix, { limit: MAX_LISTED })).length;
+  const survey = await db.get(Survey);
   const nodes = await nodeStatuses(db, roster);
   const buckets = await db.all(Buckets);
+  const surveying =
+    (!survey?.finished || survey.signature !== domainSignature(roster, buckets)) &&
+    !(await db.isEmpty(Segments.prefix));
   const kinds = ["REPAIR", "MOVE", "RECODE", "blocked", "unrecoverable", "crowded"] as const;
   const [
     pending,
@@ -36,8 +41,14 @@ export async function getStatus({ db, views }: Context, hazards: string[]): Prom
   ] = await db.counters([...kinds.map(Counter.work), Counter.moved, Counter.recoded]);
   const exposed = nodes.some(({ id, chunks }) => chunks > 0 && roster.liveness(id) !== "up");
   const degraded = pending > 0 || exposed;
-  const unusable =
-    view.fence || unrecoverable > 0 || !roster.members.some((m) => m.liveness === "up");
+  const { writeFailure } = db;
+  const serving = view.vouchedFor && roster.members.some((m) => m.liveness === "up");
+  const unusable = view.fence || writeFailure || unrecoverable > 0 || !serving;
+  const troubles = troublesOf(view, {
+    ...{ buckets, writeFailure, crowded, pendingRepairs: pending },
+    hazards: await hazards.current(),
+    relabelled: surveying && roster.members.some(({ record }) => record.relabels > 0),
+  });
   const status: wire.StatusInput = {
     health: unusable ? "unavailable" : degraded ? "degraded" : "healthy",
     clusterId: db.cluster.id,
@@ -46,7 +57,7 @@ export async function getStatus({ db, views }: Context, hazards: string[]): Prom
     repair: {
       ...{
         pending,
-        pendingMoves,
+        pendingMoves: pendingMoves + Number(surveying),
         pendingRecodes: recodes + marking,
         blocked,
         unrecoverable,
@@ -60,22 +71,20 @@ export async function getStatus({ db, views }: Context, hazards: string[]): Prom
     unrecoverable: (await listed(db, Index.unrecoverable)).map(problemOf),
     blocked: (await listed(db, Index.blocked)).map(problemOf),
     jobs: (await listed(db, Index.leases)).filter(({ work }) => work?.lease).map(jobOf),
-    warnings: [...hazards, ...warningsOf(view, buckets, crowded)].slice(0, MAX_LISTED),
-    settings: view.settings,
+    troubles,
+    warnings: [...troubles.map(({ text }) => text), ...warningsOf(roster, buckets)].slice(
+      0,
+      MAX_LISTED,
+    ),
+    settings: { ...view.settings, metadataTolerance: toleranceOf(view.journal) },
     needsRecovery: view.fence,
     visitors: view.visitors.filter(({ nodeId }) => view.fence || roster.liveness(nodeId) !== "up"),
     finishedJobs: await finishedJobs(db),
     forecast: await currentForecast(db, roster.nowMs),
-    journalLagMs: journalLagOf(view, buckets),
+    journalLagMs: view.journalLagMs,
   };
   const facts = statuses.create(status as wire.Status);
-  return { ...facts, verdict: verdictOf(facts, roster) };
-}
-
-/** Before the first bucket there is nothing to lose. */
-function journalLagOf({ roster, journal }: View, buckets: readonly wire.BucketRecord[]): number {
-  const firstMs = Math.min(...buckets.map(({ createdAtMs }) => createdAtMs));
-  return Math.max(0, roster.nowMs - Math.max(journal.publishedAtMs, firstMs));
+  return { ...facts, verdict: verdictOf(facts, roster, writeFailure) };
 }
 
 async function nodeStatuses(db: Database, roster: Roster): Promise<wire.NodeStatus[]> {
@@ -99,9 +108,9 @@ async function stateOf(db: Database, member: Member, chunks: number): Promise<st
   const { id, record, liveness } = member;
   if (record.duty !== "DRAINING") return liveness;
   if (chunks > 0) return liveness === "dead" ? "dead" : "draining";
-  return liveness === "dead" || (await db.isEmpty(`${Deletions.prefix}${id}/`))
-    ? "drained"
-    : "draining";
+  // A disk that takes no writes may take no deletions either.
+  const stuck = liveness === "dead" || record.report.troubles.some(({ kind }) => kind === "DISK");
+  return stuck || (await db.isEmpty(`${Deletions.prefix}${id}/`)) ? "drained" : "draining";
 }
 
 async function repairTotals(
@@ -133,33 +142,11 @@ function problemOf({ bucket, key, id, work }: Segment): wire.SegmentProblemInput
   return { bucket, key, segmentId: id, reason: work?.reason };
 }
 
-function warningsOf(view: View, buckets: readonly wire.BucketRecord[], crowded: number): string[] {
-  const { roster } = view;
-  const warnings: string[] = [];
-  if (journalLagOf(view, buckets) > JOURNAL_LATE_MS) {
-    warnings.push(
-      "the nodes' copies of the metadata are behind, so a recovery would lose recent writes",
-    );
-  }
-  if (crowded > 0) {
-    warnings.push(
-      `${crowded} segments have more chunks in one failure domain than an even spread would`,
-    );
-  }
-  const serving = roster.members.filter((m) => m.liveness === "up" && m.record.duty === "ACTIVE");
-  for (const [needed, trouble] of [
-    ["writable", "is full or failing, and takes no writes"],
-    ["agentAlive", "has no repair agent"],
-  ] as const) {
-    const lines = serving
-      .filter(({ record }) => !record.report[needed])
-      .map(({ id }) => `node ${id} ${trouble}`);
-    // Hundreds of these would push every other warning off the list.
-    if (lines.length > MAX_NODE_WARNINGS)
-      warnings.push(`${lines[0]} (and ${lines.length - 1} more nodes like it)`);
-    else warnings.push(...lines);
-  }
-  return [...warnings, ...buckets.flatMap((bucket) => bucketWarnings(bucket, roster))];
+function warningsOf(roster: Roster, buckets: readonly wire.BucketRecord[]): string[] {
+  const agentless = roster.members
+    .filter((m) => m.liveness === "up" && m.record.duty === "ACTIVE" && !m.record.report.agentAlive)
+    .map(({ id }) => `node ${id} has no repair agent`);
+  return [...few(agentless), ...buckets.flatMap((bucket) => bucketWarnings(bucket, roster))];
 }
 
 /** Says so wherever a bucket's chunks have no choice but to share. */

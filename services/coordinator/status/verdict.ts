@@ -1,6 +1,7 @@
 /** Answers "is my data safe?" and "must I do something?" from the status. */
 import type { wire } from "../../../packages/protocol/index.js";
 import type { Roster } from "../policy/roster.js";
+import { needsRecovery as recoveryError } from "../state/database.js";
 
 const MAX_NODES_NAMED = 5;
 
@@ -8,8 +9,13 @@ type Liveness = Pick<Roster, "liveness">;
 type Level = "good" | "warning" | "critical";
 type Judgement = [level: Level, headline: string, detail: string];
 
-export function verdictOf(status: wire.Status, roster: Liveness): wire.Verdict {
-  const [level, headline, detail] = judge(status, roster);
+/** `writeFailure` is why the metadata store takes no writes, if it takes none. */
+export function verdictOf(status: wire.Status, roster: Liveness, writeFailure = ""): wire.Verdict {
+  let [level, headline, detail] = judge(status, roster, writeFailure);
+  if (level === "good" && status.troubles.length > 0) {
+    [level, headline] = ["warning", "The cluster needs attention"];
+    detail = `${counted(status.troubles.length, "fault")} must be mended; see the warnings.`;
+  }
   return { level, headline, detail, concerns: concernsOf(status) };
 }
 
@@ -17,19 +23,28 @@ function counted(count: number, noun: string): string {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-function judge(status: wire.Status, roster: Liveness): Judgement {
+function judge(status: wire.Status, roster: Liveness, writeFailure: string): Judgement {
   const { nodes, margins, needsRecovery, health } = status;
   const { pending, unrecoverable } = status.repair as wire.RepairStatus;
   if (needsRecovery) {
     const detail = "Objects cannot be read or written until it is rebuilt from the nodes' disks.";
     return ["critical", "The metadata needs recovery", detail];
   }
+  if (writeFailure) {
+    const detail = "Puts and deletes fail, and no node's heartbeat can be recorded.";
+    return ["critical", "The metadata store takes no writes", detail];
+  }
   if (unrecoverable > 0) {
     const detail = `${counted(unrecoverable, "segment")} cannot be rebuilt from the chunks that are left.`;
     return ["critical", "Some data cannot be read", detail];
   }
   if (health === "unavailable") {
-    return ["critical", "No storage node is up", "Objects cannot be read or written."];
+    if (nodes.some(({ id }) => roster.liveness(id) === "up")) {
+      return ["critical", "Too few nodes have confirmed the metadata", "Requests wait for more."];
+    }
+    const unreachable = status.troubles.some(({ kind }) => kind === "UNREACHABLE");
+    const headline = unreachable ? "No storage node can be reached" : "No storage node is up";
+    return ["critical", headline, "Objects cannot be read or written."];
   }
   if (margins.length === 0) return ["good", "Nothing is stored yet", "There is no data to lose."];
 
@@ -63,7 +78,7 @@ function concernsOf(status: wire.Status): wire.Concern[] {
   const emptied = status.nodes.filter(({ state, chunks }) => state === "dead" && chunks === 0);
   const named = emptied.slice(0, MAX_NODES_NAMED).map(({ id }) => id);
   if (emptied.length > named.length) named.push(`${emptied.length - named.length} more`);
-  const recovery = status.needsRecovery && `${status.needsRecovery}: run \`regrow recover\``;
+  const recovery = status.needsRecovery && recoveryError(status.needsRecovery).message;
   const removal = `${named.join(", ")}: no chunk is left there; if a disk is gone for good, run \`regrow node remove ID\``;
   return [
     concern("critical", "Recovery needed", recovery),

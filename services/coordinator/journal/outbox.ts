@@ -1,11 +1,11 @@
 import { RegrowError } from "../../../packages/errors/index.js";
+import { headOf, type Mark } from "../../../packages/journal/index.js";
 import { appendedKey, type Change } from "../../../packages/metadata/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import type { Database } from "../state/database.js";
-import { changeLists, Journal, OUTBOX } from "../state/tables.js";
+import { changeLists, Lineage, OUTBOX } from "../state/tables.js";
 
-/** An entry has at most 1 MiB, and a read at most 64. */
-const ENTRIES_PER_READ = 64;
+const ENTRIES_PER_READ = 256;
 export const PAGE_BYTES = 1 << 20;
 const TRIM_PER_BATCH = 5000;
 
@@ -15,40 +15,35 @@ export interface OutboxPage {
   readonly changes: Buffer;
 }
 
+export async function outboxEnd(db: Database): Promise<number> {
+  return (await db.counters([OUTBOX.toString()]))[0];
+}
+
+/** The store's own history. Read after a keeper's mark, it continues that unless writes were lost. */
+export async function storeHead(db: Database): Promise<Mark> {
+  const lineage = (await db.get(Lineage)) ?? Lineage.codec.create({});
+  return headOf(db.cluster, lineage, await outboxEnd(db));
+}
+
 /** Reads the outbox for one round of publishing. Keepers at the same position share a page. */
 export class Outbox {
   readonly #db: Database;
-  readonly #pages = new Map<number, Promise<OutboxPage>>();
+  #latest: { after: number; through: number; page: Promise<OutboxPage> } | undefined;
 
   constructor(db: Database) {
     this.#db = db;
   }
 
-  async end(): Promise<number> {
-    return (await this.#db.counters([OUTBOX.toString()]))[0];
-  }
-
   /** The durable changes from `after` on, no further than `through`. */
   page(after: number, through: number): Promise<OutboxPage> {
-    const page = this.#pages.get(after) ?? this.#read(after, through);
-    this.#pages.clear();
-    this.#pages.set(after, page);
-    return page;
+    if (this.#latest?.after !== after || this.#latest.through !== through) {
+      this.#latest = { after, through, page: this.#read(after, through) };
+    }
+    return this.#latest.page;
   }
 
-  /** Entries go only after the record says so: a crash in between leaves some over, not a gap. */
-  async trim(
-    progress: Pick<wire.JournalRecord, "trimmedThrough" | "keptThrough" | "publishedAtMs">,
-  ): Promise<void> {
-    const through = progress.trimmedThrough;
-    await this.#db.transact(async (tx) => {
-      const record = (await tx.get(Journal)) as wire.JournalRecord;
-      tx.put(Journal, "", {
-        ...record,
-        ...progress,
-        trimmedThrough: Math.max(through, record.trimmedThrough),
-      });
-    });
+  /** The journal's record must first say that the entries are gone, or a crash would leave a gap. */
+  async trim(through: number): Promise<void> {
     const { store } = this.#db;
     for (;;) {
       const old = await store.range(appendedKey(OUTBOX, 0), appendedKey(OUTBOX, through + 1), 1);

@@ -1,0 +1,7 @@
+/**
+ * The rules of the journal, without I/O; docs/architecture.md gives the design. They speak of one
+ * log and its keepers, and know nothing of keys, so each range of keys could have a log of its own.
+ */
+export { type Copy, type Decision, decideRecovery } from "./choice.js";
+export { continues, extendLineage, headOf, type Mark } from "./lineage.js";
+export { DEFAULT_TOLERANCE, heldThrough, majority, mayBeMissing } from "./quorum.js";

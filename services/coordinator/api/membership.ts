@@ -1,0 +1,110 @@
+/** Whether a node that calls may be a member, and whether what it has seen discredits the metadata. */
+import { RegrowError } from "../../../packages/errors/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
+import { StorageService } from "../../../packages/rpc/index.js";
+import type { Context } from "../context.js";
+import type { NodeRecord } from "../policy/records.js";
+import type { Roster } from "../policy/roster.js";
+import { needsRecovery } from "../state/database.js";
+import { Nodes, Visitors } from "../state/tables.js";
+import { holdsNoData, METADATA_EMPTY } from "../state/view.js";
+
+const MAX_NODES = 4000;
+/** Well within the time that a node gives its heartbeat. */
+const PROBE_TIMEOUT_MS = 1000;
+
+export interface Caller {
+  readonly nodeId: string;
+  readonly seen: wire.Membership;
+  readonly report: wire.NodeReport;
+}
+
+/** Returns its record, if it has one. A node that is refused is recorded as a visitor. */
+export async function admit(
+  context: Context,
+  roster: Roster,
+  caller: Caller,
+): Promise<NodeRecord | undefined> {
+  const { db, views } = context;
+  const { nodeId, seen, report } = caller;
+  const [record] = await Promise.all([db.get(Nodes, nodeId), db.loadCluster()]);
+  const refusal =
+    (await checkHistory(context, caller, record)) ??
+    (record ? await checkNotCloned(context, report, record) : checkNewNode(roster, report));
+  if (!refusal) return record;
+
+  const visitor = {
+    ...{ nodeId, ...seen, address: report.address, lastSeenMs: Date.now() },
+    refusal: refusal.code === "NEEDS_RECOVERY" ? "" : refusal.message,
+  };
+  await db.transact(
+    async (tx) => {
+      await tx.peek(Visitors, nodeId);
+      tx.put(Visitors, nodeId, visitor);
+      // Of two processes with one identity, the one that is refused may have taken chunks.
+      const node = refusal.code === "PRECONDITION_FAILED" && (await tx.peek(Nodes, nodeId));
+      if (node) tx.put(Nodes, nodeId, { ...node, auditRequest: node.auditRequest + 1 });
+    },
+    { despiteFence: true },
+  );
+  views.invalidate();
+  throw refusal;
+}
+
+async function checkHistory(
+  { db, log }: Context,
+  { nodeId, seen }: Caller,
+  record: NodeRecord | undefined,
+): Promise<RegrowError | undefined> {
+  const { id, epoch, formerIds, fence } = db.cluster;
+  if (fence) return needsRecovery(fence);
+  if (seen.clusterId === "" || formerIds.includes(seen.clusterId)) return undefined;
+  if (seen.clusterId !== id) {
+    if (await holdsNoData(db)) return needsRecovery(METADATA_EMPTY);
+    const text = `the disk of node ${nodeId} belongs to cluster ${seen.clusterId}, and this is cluster ${id}; if that cluster has lost its metadata, start a coordinator on an empty store, point its nodes there, and run \`regrow recover\``;
+    return new RegrowError("CONFLICT", text);
+  }
+  if (seen.epoch < epoch || (seen.epoch === epoch && seen.beat <= (record?.beat ?? 0))) {
+    return undefined;
+  }
+  const reason = `the metadata is older than what node ${nodeId} has seen`;
+  log.error(reason);
+  await db.fence(reason);
+  return needsRecovery(reason);
+}
+
+/** A new process is a restart, unless the one before it still answers. */
+async function checkNotCloned(
+  { connections }: Context,
+  report: wire.NodeReport,
+  { id, report: { instance, address } }: NodeRecord,
+): Promise<RegrowError | undefined> {
+  if (!instance || !report.instance || instance === report.instance) return undefined;
+  const other = await connections
+    .call(address, StorageService.Describe, { brief: true }, { timeoutMs: PROBE_TIMEOUT_MS })
+    .catch(() => undefined);
+  if (other?.instance !== instance) return undefined;
+  const text = `node ${id} is already running at ${address}, so the folder of the one at ${report.address} is a copy; empty it to use it as a new node`;
+  return new RegrowError("PRECONDITION_FAILED", text);
+}
+
+function checkNewNode(roster: Roster, { place }: wire.NodeReport): RegrowError | undefined {
+  const nodes = roster.members.filter(({ record }) => record.duty !== "REMOVED");
+  if (nodes.length >= MAX_NODES) {
+    return new RegrowError("INVALID_ARGUMENT", `a cluster has at most ${MAX_NODES} nodes`);
+  }
+  const earlier = nodes.find(({ record }) => place && isUnmounted(record.report.place, place));
+  if (!earlier) return undefined;
+  const text = `${place?.directory} on ${place?.machine} was the folder of node ${earlier.id}, on a disk mounted at ${earlier.record.report.place?.mountPoint}, and nothing is mounted there now; mount the disk, or run \`regrow node remove ${earlier.id}\` to do without it`;
+  return new RegrowError("CONFLICT", text);
+}
+
+/** Both mount points lie on the way to the folder, so the shorter is further out. */
+function isUnmounted(then: wire.Place | null, now: wire.Place): boolean {
+  return (
+    then?.machine === now.machine &&
+    then.directory === now.directory &&
+    now.mountPoint !== "" &&
+    now.mountPoint.length < then.mountPoint.length
+  );
+}

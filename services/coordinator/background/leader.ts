@@ -1,0 +1,28 @@
+import type { Context } from "../context.js";
+import { Publisher } from "../journal/publisher.js";
+import { enforceDeadlines, tidy } from "./deadlines.js";
+import type { Duty } from "./duties.js";
+import { forecastWork } from "./forecast.js";
+import { probeNodes } from "./probes.js";
+import { reap } from "./reaper.js";
+import { rebalance } from "./rebalance.js";
+import { markRecodes } from "./recodes.js";
+import { scanSegments } from "./scan.js";
+import { surveySegments } from "./survey.js";
+
+/** All that the leading coordinator does, by the name that its warnings bear. */
+export function leaderDuties(context: Context, rebalanceAboveBytes: number): Record<string, Duty> {
+  const publisher = new Publisher(context);
+  return {
+    deadlines: enforceDeadlines(context),
+    probes: probeNodes(context),
+    scan: scanSegments(context),
+    survey: surveySegments(context),
+    recode: markRecodes(context),
+    rebalance: rebalance(context, rebalanceAboveBytes),
+    reaper: reap(context),
+    journal: ({ roster }) => publisher.round(roster),
+    tidy: tidy(context),
+    forecast: forecastWork(context),
+  };
+}

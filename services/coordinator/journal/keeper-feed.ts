@@ -1,0 +1,173 @@
+import { asRegrowError, RegrowError } from "../../../packages/errors/index.js";
+import { continues, type Mark } from "../../../packages/journal/index.js";
+import { newId, type wire } from "../../../packages/protocol/index.js";
+import { StorageService } from "../../../packages/rpc/index.js";
+import type { Context } from "../context.js";
+import { changeLists, JOURNALED_TABLES, Journal } from "../state/tables.js";
+import { type Outbox, outboxEnd, PAGE_BYTES, storeHead } from "./outbox.js";
+
+const CALL_TIMEOUT_MS = 10_000;
+/** An idle keeper is asked this often whether it still has its copy. */
+const RECHECK_MS = 5000;
+/** Longer than a node takes to restart. */
+const FAILING_AFTER_MS = 5000;
+const RECORDS_PER_READ = 200;
+
+/** What one round of publishing gives each feed. */
+export interface Round {
+  readonly mark: Mark;
+  readonly outbox: Outbox;
+  /** Gives the outbox's newest positions their term, and returns a mark of its end. */
+  seal(): Promise<Mark>;
+}
+
+/** Keeps one keeper's copy of the metadata up to date. */
+export class KeeperFeed {
+  /** How far its copy goes, if that is known. */
+  position: number | undefined;
+  /** It may still need the outbox after this position. */
+  needsAfter: number | undefined;
+  wantsSnapshot = false;
+  snapshotting = false;
+  readonly #context: Context;
+  readonly #nodeId: string;
+  #heardAtMs = 0;
+  #busy = false;
+  #failure: { sinceMs: number; text: string } | undefined;
+
+  constructor(context: Context, nodeId: string) {
+    this.#context = context;
+    this.#nodeId = nodeId;
+  }
+
+  isAt(position: number): boolean {
+    return !this.snapshotting && (this.position ?? -1) >= position;
+  }
+
+  /** Why it has kept failing, if it has. */
+  get failure(): string {
+    const failure = this.#failure;
+    return failure && performance.now() - failure.sinceMs >= FAILING_AFTER_MS ? failure.text : "";
+  }
+
+  /** For a keeper that is away, whose failures say nothing of its disk. */
+  excuse(): void {
+    this.#failure = undefined;
+  }
+
+  /** Returns at once if an earlier call is still at work. Never rejects. */
+  async catchUp(address: string, round: Round, compact: boolean): Promise<void> {
+    if (this.#busy) return;
+    this.#busy = true;
+    try {
+      await this.#update(address, round, compact);
+      this.#failure = undefined;
+    } catch (error) {
+      const { message: text } = asRegrowError(error);
+      if (!this.#failure) this.#context.log.warn({ nodeId: this.#nodeId }, `journal: ${text}`);
+      this.#failure = { sinceMs: this.#failure?.sinceMs ?? performance.now(), text };
+      this.position = undefined;
+    } finally {
+      this.#busy = false;
+    }
+  }
+
+  async #update(address: string, round: Round, compact: boolean): Promise<void> {
+    const { mark, outbox } = round;
+    if (this.position === undefined || performance.now() - this.#heardAtMs > RECHECK_MS) {
+      await this.#ask(address, mark);
+    }
+    const lagging = this.position === undefined || this.position < mark.position;
+    const trimmedThrough = lagging
+      ? ((await this.#context.db.get(Journal))?.trimmedThrough ?? 0)
+      : 0;
+    if (this.position === undefined || this.position < trimmedThrough || compact) {
+      this.snapshotting = true;
+      await this.#snapshot(address, round).finally(() => {
+        this.snapshotting = false;
+      });
+    }
+    for (let after = this.position as number; after < mark.position; ) {
+      const { through, changes } = await outbox.page(after, mark.position);
+      const frame = { mark: { ...mark, position: through }, changes };
+      this.#heard(await this.#send(address, { after, frame }), mark);
+      after = through;
+    }
+  }
+
+  /**
+   * A copy that the store does not continue shows that the store has lost writes, unless it is from
+   * before a recovery. The node then keeps it, and takes a snapshot too.
+   */
+  async #ask(address: string, ours: Mark): Promise<void> {
+    const { connections, db, stopping: signal } = this.#context;
+    const options = { timeoutMs: CALL_TIMEOUT_MS, signal };
+    const { nodeId, journal } = await connections.call(
+      address,
+      StorageService.Describe,
+      {},
+      options,
+    );
+    if (nodeId !== this.#nodeId)
+      throw new RegrowError("NOT_FOUND", `${address} is another node now`);
+    const theirs = journal?.mark;
+    const counts = theirs?.clusterId === ours.clusterId && theirs.epoch >= ours.epoch;
+    if (counts && !continues(await storeHead(db), theirs)) {
+      const reason = `the metadata is older than the copy on node ${nodeId}`;
+      if (db.cluster.id === ours.clusterId && db.cluster.epoch === ours.epoch)
+        await db.fence(reason);
+      throw new RegrowError("CONFLICT", reason);
+    }
+    this.#heard(journal, ours);
+  }
+
+  #heard(state: wire.JournalState | null, { clusterId, epoch }: Mark): void {
+    const usable = state?.mark?.clusterId === clusterId && state.mark.epoch === epoch;
+    this.position = usable ? state.mark?.position : undefined;
+    this.needsAfter = this.position;
+    this.wantsSnapshot = state?.wantsSnapshot ?? false;
+    this.#heardAtMs = performance.now();
+  }
+
+  /** Records change while they are read, so the changes of that time follow them. */
+  async #snapshot(address: string, { outbox, seal }: Round): Promise<void> {
+    const { db } = this.#context;
+    const snapshotId = newId("job");
+    let page = 0;
+    const send = (frame: wire.JournalFrameInput): Promise<wire.JournalState> =>
+      this.#send(address, { snapshotId, page: page++, frame });
+    let position = await outboxEnd(db);
+    this.needsAfter = position;
+
+    let [changes, bytes]: [wire.Changes["changes"], number] = [[], 0];
+    for (const { prefix } of JOURNALED_TABLES) {
+      for await (const records of db.pages(prefix, RECORDS_PER_READ)) {
+        for (const { id, value } of records) {
+          changes.push({ key: Buffer.from(prefix + id), value, deleted: false });
+          bytes += id.length + value.length;
+          if (bytes < PAGE_BYTES) continue;
+          await send({ changes: changeLists.encode({ changes }) });
+          [changes, bytes] = [[], 0];
+        }
+      }
+    }
+    await send({ changes: changeLists.encode({ changes }) });
+    await db.barrier();
+    const mark = await seal();
+    while (position < mark.position) {
+      const next = await outbox.page(position, mark.position);
+      await send({ changes: next.changes });
+      position = next.through;
+    }
+    this.#heard(await send({ mark }), mark);
+  }
+
+  #send(address: string, request: wire.AppendJournalRequestInput): Promise<wire.JournalState> {
+    const { connections, stopping: signal } = this.#context;
+    const full = { ...request, nodeId: this.#nodeId };
+    return connections.call(address, StorageService.AppendJournal, full, {
+      timeoutMs: CALL_TIMEOUT_MS,
+      signal,
+    });
+  }
+}

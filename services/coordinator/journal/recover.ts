@@ -1,0 +1,175 @@
+/** `regrow recover`: gathers the nodes' copies, and begins a new epoch. It can be run again if cut short. */
+import { pause } from "../../../packages/cancellation/index.js";
+import { RegrowError } from "../../../packages/errors/index.js";
+import { type Decision, decideRecovery, majority } from "../../../packages/journal/index.js";
+import { newId, quote, type wire } from "../../../packages/protocol/index.js";
+import { StorageService } from "../../../packages/rpc/index.js";
+import type { Context } from "../context.js";
+import type { Database } from "../state/database.js";
+import { prefixRange } from "../state/table.js";
+import { Buckets, Counter, Journal, Objects, Segments } from "../state/tables.js";
+import { holdsNoData, strangersOf, type View } from "../state/view.js";
+import { storeHead } from "./outbox.js";
+import { awaitJournal } from "./publisher.js";
+import { restore, type Source } from "./restore.js";
+
+const PROBE_TIMEOUT_MS = 3000;
+const PROBES_AT_ONCE = 256;
+/** Time for every running node to call, after a coordinator has just started. */
+const GATHER_MS = 2500;
+const MAX_FORMER_IDS = 8;
+
+export async function recover(
+  context: Context,
+  { force, from }: wire.RecoverRequest,
+): Promise<wire.RecoverResponseInput> {
+  const { views, log } = context;
+  await pause(GATHER_MS, context.stopping);
+  // What the chosen copy lacks should be on the keepers first, who will keep it.
+  if (from) await awaitJournal(context);
+  const view = await views.fresh();
+  const db = context.db.pinned();
+  const old = db.cluster;
+  const { answering, offers } = await gather(context, view);
+  const named = from ? offerNamed(offers, from) : undefined;
+  const clusterId = named?.mark.clusterId ?? (await clusterToRecover(db, view, offers));
+  const all = offers.filter(({ mark }) => mark.clusterId === clusterId);
+  const store = clusterId === old.id && !old.rebuilding ? await storeHead(db) : undefined;
+  const current = all.filter(({ kept }) => !kept);
+  const sources = named ? [named] : sourcesOf(decideRecovery(current, store, force));
+
+  const members = view.visitors.filter((visitor) => visitor.clusterId === clusterId);
+  const epochs = [old, ...members, ...all.map(({ mark }) => mark)].map(({ epoch }) => epoch);
+  const epoch = 1 + Math.max(...epochs);
+  const formerIds =
+    old.id === clusterId ? old.formerIds : [old.id, ...old.formerIds].slice(0, MAX_FORMER_IDS);
+  const cluster = { ...old, id: clusterId, epoch, formerIds };
+  let sourceNode = "";
+  if (sources.length > 0) {
+    await begin(db, cluster);
+    sourceNode = (await restore({ ...context, db }, sources)).nodeId;
+  }
+  await releaseAbsentKeepers(db, answering);
+  await db.replaceCluster({ ...cluster, fence: "", rebuilding: "" });
+  await views.fresh();
+
+  const buckets = await db.all(Buckets);
+  const counts = await db.counters(buckets.map(({ id }) => Counter.bucket(id, "objects")));
+  const objects = counts.reduce((sum, count) => sum + count, 0);
+  log.warn({ clusterId, epoch, sourceNode, objects }, "metadata recovered");
+  return { clusterId, epoch, buckets: buckets.length, objects, sourceNode };
+}
+
+/** Asks the members and the visitors. */
+async function gather(
+  { connections }: Context,
+  { roster, visitors }: View,
+): Promise<{ answering: string[]; offers: Source[] }> {
+  const members = roster.members.filter(({ liveness }) => liveness === "up");
+  const addresses = new Map([
+    ...members.map(({ id, record }) => [id, record.report.address] as const),
+    ...visitors.map(({ nodeId, address }) => [nodeId, address] as const),
+  ]);
+  const [answering, offers]: [string[], Source[]] = [[], []];
+  const ask = async ([nodeId, address]: [string, string]): Promise<void> => {
+    const found = await connections
+      .call(address, StorageService.Describe, {}, { timeoutMs: PROBE_TIMEOUT_MS })
+      .catch(() => {});
+    if (found?.nodeId !== nodeId) return;
+    answering.push(nodeId);
+    const { mark, damaged = false } = found.journal ?? {};
+    if (mark) offers.push({ nodeId, address, mark, damaged, kept: "" });
+    for (const { name, mark } of found.kept) {
+      if (mark) offers.push({ nodeId, address, mark, damaged: false, kept: name });
+    }
+  };
+  for (const left = [...addresses]; left.length > 0; ) {
+    await Promise.all(left.splice(0, PROBES_AT_ONCE).map(ask));
+  }
+  return { answering, offers };
+}
+
+function nameOf({ nodeId, kept }: Source): string {
+  return kept ? `${nodeId}/${kept}` : nodeId;
+}
+
+function offerNamed(offers: readonly Source[], name: string): Source {
+  const found = offers.find((offer) => nameOf(offer) === name);
+  if (found) return found;
+  const known = offers.slice(0, 16).map(nameOf).join(", ") || "none";
+  throw new RegrowError(
+    "NOT_FOUND",
+    `no node that answers has a copy ${quote(name)}; there are: ${known}`,
+  );
+}
+
+/** Fenced metadata is of the right cluster. Metadata without data gives way to the disks that wait. */
+async function clusterToRecover(
+  db: Database,
+  { visitors }: View,
+  offers: readonly Source[],
+): Promise<string> {
+  if (db.cluster.fence) return db.cluster.id;
+  const ids = strangersOf(visitors, db.cluster).map(({ clusterId }) => clusterId);
+  if (ids.length > 0 && (await holdsNoData(db))) {
+    const votes = (id: string): number => ids.filter((other) => other === id).length;
+    return [...new Set(ids)].reduce((best, id) => (votes(id) > votes(best) ? id : best));
+  }
+  const kept = offers.find((offer) => offer.kept);
+  const hint = kept ? `; to go back to a kept copy, use --from ${nameOf(kept)}` : "";
+  const text = `there is nothing to recover: no node has found the metadata wrong${hint}`;
+  throw new RegrowError("CONFLICT", text);
+}
+
+/** None if the store is to be kept. */
+function sourcesOf(decision: Decision<Source>): readonly Source[] {
+  switch (decision.kind) {
+    case "keep store":
+      return [];
+    case "restore":
+      return decision.sources;
+    case "no copy": {
+      const text =
+        "no node that answers has a copy of the metadata: start more nodes, or use --force to go on with the store's own, if it has one";
+      throw new RegrowError("NOT_ENOUGH_NODES", text);
+    }
+    case "too few": {
+      const why = `nodes ${decision.missing.join(", ")} keep copies of the metadata and give no whole one, and only ${decision.allowed} may be missing`;
+      const text = `${why}: start more nodes, or use --force to accept older metadata`;
+      throw new RegrowError("NOT_ENOUGH_NODES", text);
+    }
+    case "fork": {
+      const branches = decision.branches.map((sources) => {
+        const { epoch, position } = sources[0].mark;
+        return `epoch ${epoch} with ${position} changes, on node ${sources.map(nameOf).join(", ")}`;
+      });
+      const text = `the nodes' copies of the metadata disagree, as after a machine was restored from a snapshot, and no majority settles it (${branches.join("; ")}): start more nodes, or choose with --from NODE`;
+      throw new RegrowError("CONFLICT", text);
+    }
+  }
+}
+
+/** Another cluster's store is given up only while it holds no data. */
+async function begin(db: Database, cluster: wire.ClusterRecord): Promise<void> {
+  const foreign = db.cluster.id !== cluster.id;
+  if (foreign && !(await holdsNoData(db))) {
+    const text = `the store holds the data of cluster ${db.cluster.id}: recover cluster ${cluster.id} on an empty one`;
+    throw new RegrowError("CONFLICT", text);
+  }
+  await db.replaceCluster(
+    { ...cluster, fence: "a recovery has not finished", rebuilding: newId("job") },
+    (foreign ? [Objects, Segments] : []).map(({ prefix }) => ({
+      kind: "empty",
+      ...prefixRange(prefix),
+    })),
+  );
+}
+
+/** Requests wait for a majority of the keepers, which the operator has just chosen to do without. */
+async function releaseAbsentKeepers(db: Database, answering: readonly string[]): Promise<void> {
+  const record = await db.get(Journal);
+  const keepers = record?.keepers.filter((id) => answering.includes(id)) ?? [];
+  if (!record || keepers.length >= majority(record.keepers.length)) return;
+  const value = Journal.codec.encode({ ...record, keepers });
+  await db.rewrite([{ kind: "put", key: Buffer.from(Journal.prefix), value }]);
+}

@@ -1,0 +1,17 @@
+/** Stored deadlines are times of day, which any coordinator may have written by its own clock. */
+import type { View } from "./view.js";
+
+/** A deadline has passed only once it has for every coordinator. */
+export function earliestNow({ roster, skewsMs }: View): number {
+  return roster.nowMs + Math.min(...skewsMs);
+}
+
+export function latestNow({ roster, skewsMs }: View): number {
+  return roster.nowMs + Math.max(...skewsMs);
+}
+
+/** How far ahead of this coordinator's clock the median clock of the cluster is. */
+export function commonSkewMs({ nodeSkewsMs }: View): number {
+  const all = [0, ...nodeSkewsMs.values()].sort((a, b) => a - b);
+  return all[(all.length - 1) >> 1];
+}

@@ -1,0 +1,55 @@
+/** The calls that a storage node answers. */
+import { requireService } from "../../packages/credentials/index.js";
+import { RegrowError } from "../../packages/errors/index.js";
+import type { StorageService } from "../../packages/rpc/index.js";
+import type { Handlers } from "../../packages/rpc/serving.js";
+import { ChunkCalls } from "./chunk-calls.js";
+import type { ChunkStore } from "./chunk-store.js";
+import type { Disk } from "./disk.js";
+import type { JournalFile } from "./journal-file.js";
+
+export interface Parts {
+  readonly disk: Disk;
+  readonly store: ChunkStore;
+  readonly journal: JournalFile;
+  readonly instance: string;
+  onAgent(): void;
+}
+
+export function handlersOf({
+  disk,
+  store,
+  journal,
+  instance,
+  onAgent,
+}: Parts): Handlers<typeof StorageService, "WriteChunk", "ProjectChunk" | "ReadJournal"> {
+  const chunks = new ChunkCalls(disk.nodeId, store);
+  return {
+    WriteChunk: (frames, call) => chunks.write(frames, call),
+    ReadChunk: (request, call) => chunks.read(request, call),
+    ProjectChunk: (request, call) => chunks.project(request, call),
+    async Describe({ fromAgent, brief }, { principal }) {
+      requireService(principal);
+      if (fromAgent) onAgent();
+      const self = { nodeId: disk.nodeId, instance };
+      if (fromAgent || brief) return self;
+      const state = await journal.state();
+      const kept = journal.kept.all.map(({ name, copy }) => ({ name, mark: copy.mark }));
+      return { ...self, journal: state, kept };
+    },
+    AppendJournal(request, { principal }) {
+      requireService(principal);
+      chunks.requireSelf(request.nodeId);
+      const clusterId = request.frame?.mark?.clusterId;
+      if (clusterId !== undefined && clusterId !== disk.state.membership.clusterId) {
+        throw new RegrowError("CONFLICT", "the node belongs to another cluster");
+      }
+      return journal.append(request);
+    },
+    ReadJournal({ nodeId, kept }, { principal }) {
+      requireService(principal);
+      chunks.requireSelf(nodeId);
+      return journal.read(kept);
+    },
+  };
+}
