@@ -87,6 +87,32 @@ tests:
           - exp_labels: { cluster_id: ill, severity: warning }
             exp_annotations:
               summary: "The nodes' copies of the metadata are behind, so a recovery would lose recent writes."
+  - name: a trouble that lasts, once for each kind
+    interval: 1m
+    input_series:
+      - {
+          series: 'regrow_cluster_troubles{cluster_id="ill",instance="a",kind="clock"}',
+          values: 1x9,
+        }
+      - {
+          series: 'regrow_cluster_troubles{cluster_id="ill",instance="b",kind="clock"}',
+          values: 2x9,
+        }
+      - {
+          series: 'regrow_cluster_troubles{cluster_id="ill",instance="a",kind="disk"}',
+          values: 0x9,
+        }
+      - {
+          series: 'regrow_cluster_troubles{cluster_id="calm",instance="c",kind="disk"}',
+          values: 0x8 1,
+        }
+    alert_rule_test:
+      - eval_time: 9m
+        alertname: RegrowTrouble
+        exp_alerts:
+          - exp_labels: { cluster_id: ill, kind: clock, severity: warning }
+            exp_annotations:
+              summary: "A fault of kind clock must be mended; `regrow status` names it."
   - name: held repair, but not for maintenance
     interval: 1m
     input_series:

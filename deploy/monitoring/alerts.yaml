@@ -27,6 +27,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The nodes' copies of the metadata are behind, so a recovery would lose recent writes.
+      - alert: RegrowTrouble
+        expr: max by (cluster_id, kind) (regrow_cluster_troubles) > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: A fault of kind {{ $labels.kind }} must be mended; `regrow status` names it.
 
   - name: regrow-repair
     rules:
