@@ -2,6 +2,7 @@ import type { Context } from "../context.js";
 import { Publisher } from "../journal/publisher.js";
 import { enforceDeadlines, tidy } from "./deadlines.js";
 import type { Duty } from "./duties.js";
+import { restartFarDeadlines } from "./far-deadlines.js";
 import { forecastWork } from "./forecast.js";
 import { probeNodes } from "./probes.js";
 import { reap } from "./reaper.js";
@@ -15,6 +16,7 @@ export function leaderDuties(context: Context, rebalanceAboveBytes: number): Rec
   const publisher = new Publisher(context);
   return {
     deadlines: enforceDeadlines(context),
+    "far deadlines": restartFarDeadlines(context),
     probes: probeNodes(context),
     scan: scanSegments(context),
     survey: surveySegments(context),

@@ -14,7 +14,7 @@ const TOMBSTONES_AT_ONCE = 32;
 const SEGMENTS_PER_BATCH = 8;
 const PARTS_PER_BATCH = 100;
 /** Longer than a client goes on repeating a commit. */
-const RECEIPT_MS = 60_000;
+export const RECEIPT_MS = 60_000;
 
 export function reap(context: Context): Duty {
   const { db, timing } = context;
