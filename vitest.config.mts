@@ -9,6 +9,7 @@ const SLOW_BESIDE_SOURCE = [
 const QUICK_UNDER_TEST = [
   "test/{layout,smoke}.test.ts",
   "test/compat/chunks.test.ts",
+  "test/simulator/simulator.test.ts",
   "test/chaos/{linearizability,verdict}.test.ts",
 ];
 

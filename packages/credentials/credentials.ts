@@ -11,6 +11,7 @@ import { chunkName, quote } from "../protocol/index.js";
 
 export const TICKET_LIFE_MS = 15 * 60_000;
 const SERVICE_TOKEN_LIFE_MS = 15 * 60_000;
+const REFUSAL_MEMORY_MS = 10_000;
 const RELOAD_EVERY_MS = 1000;
 const MIN_SECRET_LENGTH = 32;
 const MAX_SECRETS = 8;
@@ -30,6 +31,7 @@ export class Secrets {
   #complaint = "";
   #readAtMs = performance.now();
   #serviceToken = { secret: "", renewAtMs: 0, token: "" };
+  #lateService = { lateMs: 0, atMs: -Infinity };
 
   /** With neither, there is no authentication. A file comes first, and is read again as it changes. */
   constructor(
@@ -44,6 +46,15 @@ export class Secrets {
 
   get open(): boolean {
     return !this.#read;
+  }
+
+  /**
+   * About how far behind the clock of a service is that has just been refused, or 0. Services make
+   * their own tokens, so theirs expire for no other reason.
+   */
+  get refusedSkewMs(): number {
+    const { lateMs, atMs } = this.#lateService;
+    return performance.now() - atMs < REFUSAL_MEMORY_MS ? lateMs + SERVICE_TOKEN_LIFE_MS : 0;
   }
 
   adminToken(): string | undefined {
@@ -78,8 +89,12 @@ export class Secrets {
     if (!this.#current().some(isSignedBy)) {
       throw new RegrowError("UNAUTHENTICATED", "the token is not valid for this cluster");
     }
-    if (Number(expiry) < Date.now())
-      throw new RegrowError("UNAUTHENTICATED", "the token has expired");
+    const lateMs = Date.now() - Number(expiry);
+    if (lateMs > 0) {
+      if (subject === "service") this.#lateService = { lateMs, atMs: performance.now() };
+      const text = `the token has expired by the receiver's clock; if it is new, clocks disagree`;
+      throw new RegrowError("UNAUTHENTICATED", text);
+    }
     return subject === "admin" || subject === "service"
       ? { kind: subject }
       : { kind: "ticket", subject };

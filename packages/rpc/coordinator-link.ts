@@ -68,6 +68,10 @@ export class CoordinatorLink {
           this.#timedOutAtMs.delete(address);
           return response;
         } catch (error) {
+          // It may be this coordinator's clock or secret that is wrong, so the next call tries another.
+          if (hasErrorCode(error, "UNAUTHENTICATED")) {
+            this.#current = (this.#endpoints.indexOf(address) + 1) % this.#endpoints.length;
+          }
           if (signal?.aborted || !hasErrorCode(error, "UNAVAILABLE", "OVERLOADED", "TIMEOUT"))
             throw error;
           if (error.code === "TIMEOUT") this.#timedOutAtMs.set(address, performance.now());

@@ -1,6 +1,6 @@
 // What must be true once the faults have stopped.
 import { existsSync, readdirSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { chunksOf, takeCensus } from "./census.mjs";
 import { BUCKET } from "./recorded-client.mjs";
@@ -42,6 +42,7 @@ async function findFlaws(rig, history) {
   for await (const { size } of rig.cluster.client.list(BUCKET)) sizes.push(size);
   const chunks = chunksOf(segments);
   const live = new Set(chunks.map(({ path }) => path));
+  const isExcused = (path) => path.includes("/aside/") && rig.strays.has(basename(path));
   const counts = [
     ["objects", bucket.objects, sizes.length],
     ["bytes", bucket.bytes, sum(sizes)],
@@ -57,7 +58,7 @@ async function findFlaws(rig, history) {
     flaw(
       "space-not-reclaimed",
       "files belong to no object",
-      rig.nodes.flatMap(filesOf).filter((path) => !live.has(path)),
+      rig.nodes.flatMap(filesOf).filter((path) => !live.has(path) && !isExcused(path)),
     ),
     flaw(
       "wrong-count",

@@ -3,19 +3,31 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { seededRandom } from "../support/random.mjs";
 import { takeCensus } from "./census.mjs";
+import { copyFolder, FALSE_DISKS, makeReadOnly, rotJournal } from "./false-disks.mjs";
 import { UNKNOWN_OUTCOME } from "./history.mjs";
-import { CLOSURES, CORRUPTIONS, OUTAGES } from "./node-faults.mjs";
+import { CORRUPTIONS, CLOSURES as NODE_CLOSURES, OUTAGES as NODE_OUTAGES } from "./node-faults.mjs";
 import { DEAD_AFTER_MS } from "./rig.mjs";
-import { AGENT_FAULTS, COORDINATOR_FAULTS, REDIS_FAULTS } from "./service-faults.mjs";
+import { AGENT_FAULTS, CLOCK_FAULTS, COORDINATOR_FAULTS, REDIS_FAULTS } from "./service-faults.mjs";
+import { fillStore, STORE_LOSSES } from "./store-faults.mjs";
 
-/** With the longest rest between two faults. Those that cost chunks share a lane, to take turns. */
+const OUTAGES = { ...NODE_OUTAGES, ...FALSE_DISKS };
+const CLOSURES = { ...NODE_CLOSURES, "read-only": makeReadOnly };
+const STORE_FAULTS = { ...REDIS_FAULTS, "fill-redis": fillStore };
+
+/** With the longest rest between two faults. Those that lose something share a lane, to take turns. */
 const LANES = [
-  { faults: { ...OUTAGES, ...CORRUPTIONS }, restMs: 600 },
+  {
+    faults: { ...OUTAGES, ...CORRUPTIONS, "rot-journal": rotJournal, ...STORE_LOSSES },
+    restMs: 600,
+  },
   { faults: CLOSURES, restMs: 15_000 },
   { faults: AGENT_FAULTS, restMs: 15_000 },
   { faults: COORDINATOR_FAULTS, restMs: 20_000 },
-  { faults: REDIS_FAULTS, restMs: 80_000 },
+  { faults: STORE_FAULTS, restMs: 80_000 },
+  { faults: CLOCK_FAULTS, restMs: 20_000 },
 ];
+export const NEEDING_REDIS = Object.keys({ ...STORE_FAULTS, ...STORE_LOSSES });
+export const NEEDING_ROOT = ["unmount", "read-only"];
 export const FAULT_KINDS = LANES.flatMap(({ faults }) => Object.keys(faults));
 
 /** About half of all outages outlast the time after which a node counts as dead. */
@@ -38,10 +50,10 @@ export class FaultSchedule {
   #lastOutageMs = 0;
 
   /** `maxBusy` is how many nodes may be closed to puts while a put can still succeed. */
-  constructor(rig, history, { seed, kinds, maxBusy, signal }) {
+  constructor(rig, history, { seed, kinds, maxBusy, signal, workload }) {
     this.#rig = rig;
     this.#history = history;
-    this.#options = { seed, kinds, maxBusy, signal };
+    this.#options = { seed, kinds, maxBusy, signal, workload };
   }
 
   /** The kinds that have yet to have an effect. */
@@ -52,12 +64,13 @@ export class FaultSchedule {
 
   /** Resolves once the signal has aborted and every fault has been undone. */
   async run() {
+    for (const node of this.#rig.nodes) copyFolder(node, node.snapshot);
     await Promise.all(LANES.map((lane, index) => this.#guard(this.#runLane(lane, index))));
     await Promise.all(this.#healing);
   }
 
   async #runLane({ faults, restMs }, index) {
-    const { seed, kinds, signal } = this.#options;
+    const { seed, kinds, signal, workload } = this.#options;
     const dealer = seededRandom(`${seed} lane ${index}`);
     const all = Object.keys(faults).filter((kind) => kinds.includes(kind));
     for (let deck = [], turn = 0; all.length > 0 && !signal.aborted; turn++) {
@@ -68,7 +81,9 @@ export class FaultSchedule {
       const share = turn < all.length ? random.fraction() / 8 : (1 + random.fraction()) / 2;
       await this.#rest(share * restMs);
       const holdMs = HOLD_MS.least + random.below(HOLD_MS.most - HOLD_MS.least);
-      await this.#deal(kind, faults[kind], { rig: this.#rig, random, holdMs });
+      const deal = () =>
+        this.#deal(kind, faults[kind], { rig: this.#rig, workload, random, holdMs });
+      await (kind in STORE_FAULTS ? this.#rig.withStore(deal) : deal());
     }
   }
 
@@ -109,7 +124,10 @@ export class FaultSchedule {
     if (kind in OUTAGES) this.#lastOutageMs = history.nowMs;
     fault.bit = await acting;
     fault.endMs = history.nowMs;
-    if (kind in OUTAGES) await Promise.all([rig.rejoined(node), sleep(RECONNECT_MS)]);
+    if (kind in OUTAGES) {
+      await Promise.all([rig.rejoined(node), sleep(RECONNECT_MS)]);
+      copyFolder(node, node.snapshot);
+    }
     rig.away.delete(node);
     rig.busy.delete(node);
   }

@@ -10,16 +10,17 @@ import {
   rmSync,
   writeSync,
 } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { eventually } from "../support/product.mjs";
 import { UNDO_TIMEOUT_MS } from "./rig.mjs";
 
 /** No write at all, only the smallest chunks, and a failure part of the way through most. */
 const FILE_LIMITS_BYTES = [0, 1000, 10_000];
-const EFFECT_TIMEOUT_MS = 10_000;
+export const EFFECT_TIMEOUT_MS = 10_000;
 const MAX_CORRUPTED_SEGMENTS = 3;
 
-function whether(promise) {
+export function whether(promise) {
   return promise.then(
     () => true,
     () => false,
@@ -59,13 +60,14 @@ async function wipeRunning({ node }) {
 }
 
 /** The node keeps its identity, so nothing but the files tells of the loss. */
-async function wipeChunks({ rig, node }) {
+async function wipeChunks({ rig, node, random }) {
   node.pause();
   const paths = node.chunkFiles();
   for (const path of paths) {
     rig.ruined.add(path);
     rmSync(path, { force: true });
   }
+  if (random.below(2) === 0) rmSync(join(node.dir, "chunks"), { recursive: true, maxRetries: 5 });
   node.resume();
   return paths.length > 0;
 }
@@ -100,9 +102,11 @@ async function fill({ rig, node, holdMs, random }) {
 /** Longer drains finish, and shorter ones are called off part of the way. */
 async function drain({ rig, node, holdMs }) {
   const setDuty = (duty) =>
-    eventually(() => rig.admin.setNodeDuty(node.id, duty).then(() => true), {
-      timeoutMs: UNDO_TIMEOUT_MS,
-    });
+    rig.withStore(() =>
+      eventually(() => rig.admin.setNodeDuty(node.id, duty).then(() => true), {
+        timeoutMs: UNDO_TIMEOUT_MS,
+      }),
+    );
   await setDuty("DRAINING");
   const [bit] = await Promise.all([
     whether(rig.untilNode(node, ({ state }) => state.startsWith("drain"), EFFECT_TIMEOUT_MS)),

@@ -1,7 +1,8 @@
 // The cluster under test, with a proxy on every link that a fault may cut.
 import { writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { Cluster } from "../support/cluster.mjs";
+import { canMount } from "../support/mounts.mjs";
 import { eventually } from "../support/product.mjs";
 import { freePort } from "../support/redis-process.mjs";
 import { startSentinelGroup } from "../support/redis-servers.mjs";
@@ -11,6 +12,7 @@ import { Ruins } from "./ruins.mjs";
 export const DEAD_AFTER_MS = 4000;
 /** For a service to come back, or an order to get through. It only ends a hang. */
 export const UNDO_TIMEOUT_MS = 180_000;
+const TROUBLE_TIMEOUT_MS = 10_000;
 const GC_GRACE_MS = 8000;
 const SCRUB_EVERY_MS = 30_000;
 const REDIS_DOWN_AFTER_MS = 1500;
@@ -20,24 +22,29 @@ const PIPED_LOG = ["bash", "-c", 'exec "$@" 2> >(exec cat >&2 3>&-)', "bash"];
 /**
  * Beside what cluster.mjs gives it, each node has a `name`; `knownId`, which is unset while a wipe
  * changes it; `inbound`, the proxy that others call it through; and `outbound`, those that it and
- * its agent call the coordinators through.
+ * its agent call the coordinators through; a `clock`; a `snapshot` folder; and, as root, a `mount`.
  */
 export class Rig {
   /** Nodes that a fault has put out of reach, and all those that a fault has in hand. */
   away = new Set();
   busy = new Set();
   ruined = new Ruins();
+  /** The names of chunks that the metadata may have forgotten, and that a scrub may set aside. */
+  strays = new Set();
   #proxies = [];
+  #storeTurn = Promise.resolve();
 
   async start({ nodeCount, metadata }) {
     process.once("exit", () => {
       // A paused service would not notice that this process has gone.
       for (const service of this.cluster?.services ?? []) service.child?.kill("SIGKILL");
+      this.cluster?.unmountAll();
     });
     if (metadata === "sentinel")
       this.redis = await startSentinelGroup({ downAfterMs: REDIS_DOWN_AFTER_MS });
     this.cluster = await Cluster.start({
       nodes: 0,
+      clocks: true,
       coordinators: this.redis ? 2 : 1,
       metadata: this.redis?.url,
       flags: { "dead-after": `${DEAD_AFTER_MS}ms`, "gc-grace": `${GC_GRACE_MS}ms` },
@@ -76,15 +83,34 @@ export class Rig {
   /** Resolves once `holds` is true of the node's entry in the status. */
   async untilNode(node, holds, timeoutMs = UNDO_TIMEOUT_MS) {
     const check = async () => {
-      const entry = (await this.admin.status()).nodes.find(({ id }) => id === node.id);
-      return entry && holds(entry);
+      const askedAtMs = performance.now();
+      const { nodes, nowMs } = await this.admin.status();
+      const entry = nodes.find(({ id }) => id === node.id);
+      return entry && holds({ ...entry, heardAtMs: askedAtMs - (nowMs - entry.lastSeenMs) });
     };
     await eventually(check, { timeoutMs, everyMs: 300 });
   }
 
+  /** Whether the status names a trouble of this kind before long. */
+  reports(kind) {
+    const check = async () => (await this.admin.status()).troubles.some((t) => t.kind === kind);
+    return eventually(check, { timeoutMs: TROUBLE_TIMEOUT_MS, everyMs: 300 }).catch(() => false);
+  }
+
+  /** Faults of the store, and orders that must not be lost with it, take turns. */
+  withStore(work) {
+    const result = this.#storeTurn.then(work);
+    this.#storeTurn = result.catch(() => {});
+    return result;
+  }
+
+  excuseStrays(nodes) {
+    for (const path of nodes.flatMap((node) => node.chunkFiles())) this.strays.add(basename(path));
+  }
+
   async rejoined(node) {
-    const sinceMs = Date.now();
-    await this.untilNode(node, ({ lastSeenMs }) => lastSeenMs >= sinceMs).catch((cause) => {
+    const sinceMs = performance.now();
+    await this.untilNode(node, ({ heardAtMs }) => heardAtMs >= sinceMs).catch((cause) => {
       throw new Error(`${node.name} did not rejoin: ${cause.message}`, { cause });
     });
     node.knownId = node.id;
@@ -121,8 +147,16 @@ export class Rig {
       "chunk-log": this.nodes.length % 2 === 0 ? "always" : "off",
     };
     const name = `node-${this.nodes.length}`;
-    const node = await this.cluster.addNode(flags, { prefix: PIPED_LOG });
-    Object.assign(node, { name, inbound, outbound, knownId: node.id });
+    const mount = canMount ? this.cluster.newMount() : undefined;
+    const clock = this.cluster.newClock();
+    const options = { prefix: PIPED_LOG, env: clock.env };
+    const node = await this.cluster.addNode(
+      { ...flags, ...(mount && { dir: mount.path }) },
+      options,
+    );
+    const snapshot = join(this.cluster.directory, `${name}-snapshot`);
+    Object.assign(node, { name, inbound, outbound, knownId: node.id, clock, snapshot });
+    Object.assign(node, { mount, disk: mount?.disk });
   }
 
   #linksToCoordinators() {

@@ -3,13 +3,13 @@ import { spawnSync } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { createRequire } from "node:module";
 import { Command, InvalidArgumentError, Option } from "commander";
+import { canMount } from "../support/mounts.mjs";
 import { built } from "../support/product.mjs";
 import { redisAvailable } from "../support/redis-process.mjs";
 import { runCampaign } from "./campaign.mjs";
-import { FAULT_KINDS } from "./fault-schedule.mjs";
+import { FAULT_KINDS, NEEDING_REDIS, NEEDING_ROOT } from "./fault-schedule.mjs";
 import { PLANTS } from "./plants.mjs";
 import { describeCampaign, describeFailure, describeRun } from "./report.mjs";
-import { REDIS_FAULTS } from "./service-faults.mjs";
 import { runTrial } from "./trial.mjs";
 
 const { resolveCode } = built("codes");
@@ -91,7 +91,8 @@ function chooseMetadata() {
 function chooseFaults(metadata) {
   const hasPrlimit = spawnSync("prlimit", ["--version"]).status === 0;
   const obstacleTo = (kind) =>
-    (kind in REDIS_FAULTS && metadata !== "sentinel" && "Redis") ||
+    (NEEDING_REDIS.includes(kind) && metadata !== "sentinel" && "Redis") ||
+    (NEEDING_ROOT.includes(kind) && !canMount && "root, to mount folders") ||
     (kind === "fill" && !hasPrlimit && "prlimit, from util-linux");
   return (flags.faults ?? FAULT_KINDS).filter((kind) => {
     const obstacle = obstacleTo(kind);

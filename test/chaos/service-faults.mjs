@@ -6,6 +6,8 @@ import { UNDO_TIMEOUT_MS } from "./rig.mjs";
 
 /** Well within the grace that a read under way has, and the time for which a client retries. */
 const MAX_COORDINATOR_HOLD_MS = 4000;
+/** Within the life of a token, past which a service is refused. */
+const CLOCK_STEPS_MS = [-600_000, -20_000, 20_000, 600_000];
 const CUT_REPLIES = 3;
 const CUT_TIMEOUT_MS = 10_000;
 
@@ -69,6 +71,20 @@ function onRedisPrimary(stop, resume) {
     return true;
   };
 }
+
+/** The clock steps away, and later back. */
+async function stepClock({ rig, random, holdMs }, clock) {
+  clock.shift(random.pick(CLOCK_STEPS_MS));
+  const [bit] = await Promise.all([rig.reports("CLOCK"), sleep(holdMs)]);
+  clock.shift(0);
+  return bit;
+}
+
+export const CLOCK_FAULTS = {
+  "step-node-clock": (strike) => stepClock(strike, strike.random.pick(strike.rig.nodes).clock),
+  "step-coordinator-clock": (strike) =>
+    stepClock(strike, strike.random.pick(strike.rig.cluster.coordinators).clock),
+};
 
 export const AGENT_FAULTS = {
   "kill-agent": onAgent(killAndRestart),

@@ -91,7 +91,7 @@ async function runStages(rig, history, summary, options, say) {
 /** Resolves to how long and how hard the faults were. The load lasts until the last has been undone. */
 async function runFaults(rig, history, workload, options, say) {
   const [faults, load] = [new AbortController(), new AbortController()];
-  const schedule = new FaultSchedule(rig, history, { ...options, signal: faults.signal });
+  const schedule = new FaultSchedule(rig, history, { ...options, workload, signal: faults.signal });
   const [dealing, loading] = [schedule.run(), workload.run(options.rate, load.signal)];
   const startMs = history.nowMs;
   const elapsedMs = () => Math.round(history.nowMs - startMs);

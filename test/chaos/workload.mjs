@@ -41,6 +41,8 @@ export class Workload {
   #random;
   #kept = [];
   #written = new Set();
+  #calls = new Set();
+  #hold;
 
   /** `wholeClient` has segments of the default size. */
   constructor(client, wholeClient, history, seed) {
@@ -60,8 +62,9 @@ export class Workload {
   /** Calls about `rate` operations a second, in bursts on one key, until `signal` aborts. */
   async run(rate, signal) {
     const random = this.#random;
-    const calls = new Set();
+    const calls = this.#calls;
     while (!signal.aborted) {
+      while (this.#hold) await this.#hold;
       const group = this.#draw(GROUPS);
       const shared = group.keys && `${group.prefix}${random.below(group.keys)}`;
       const count = 1 + random.below(MAX_BURST);
@@ -77,6 +80,15 @@ export class Workload {
       while (calls.size > MAX_UNDER_WAY - MAX_BURST) await Promise.race(calls);
     }
     await Promise.all(calls);
+  }
+
+  /** No operation is under way while `work` runs. */
+  async holding(work) {
+    const done = Promise.all(this.#calls).then(work);
+    this.#hold = done.catch(() => {});
+    await done.finally(() => {
+      this.#hold = undefined;
+    });
   }
 
   #planKept(drawn) {

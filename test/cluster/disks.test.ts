@@ -164,6 +164,8 @@ describe("disks that fail", () => {
 
     const other = await startCluster({ nodes: 1 });
     await other.client.createBucket("theirs");
+    // A cluster with no objects may stand in for lost metadata, so there the disk would wait.
+    await other.client.put("theirs", "empty", "");
     const dir = join(other.directory, "foreign");
     cpSync(node.dir, dir, { recursive: true, filter: (path) => !/\.(sock|lock|new)$/.test(path) });
     const foreign = await other.addService("storage-node", { dir, listen: "127.0.0.1:0" });

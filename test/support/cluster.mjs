@@ -5,6 +5,7 @@ import { once } from "node:events";
 import {
   appendFileSync,
   closeSync,
+  existsSync,
   mkdtempSync,
   openSync,
   readdirSync,
@@ -14,6 +15,8 @@ import {
 } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
+import { newClock } from "./clock.mjs";
+import { mountFolder } from "./mounts.mjs";
 import { built, cleanEnv, eventually, REGROW, regrow } from "./product.mjs";
 
 const { Admin, ClusterClient } = built("client");
@@ -99,8 +102,9 @@ export class Service {
 }
 
 export class StorageNode extends Service {
+  /** Where its files are, even while that is not mounted at its `--dir`. */
   get dir() {
-    return this.flags.dir;
+    return this.disk ?? this.flags.dir;
   }
 
   /** Read from the disk, since a wipe changes it. */
@@ -110,9 +114,10 @@ export class StorageNode extends Service {
 
   /** The paths of its chunk files, or of those of one segment. */
   chunkFiles(segmentId = "") {
-    return readdirSync(join(this.dir, "chunks"), { recursive: true })
+    const folder = join(this.dir, "chunks");
+    return (existsSync(folder) ? readdirSync(folder, { recursive: true }) : [])
       .filter((path) => path.includes(".") && basename(path).startsWith(segmentId))
-      .map((path) => join(this.dir, "chunks", path));
+      .map((path) => join(folder, path));
   }
 
   wipe() {
@@ -126,11 +131,14 @@ export class Cluster {
   nodes = [];
   #others = [];
   #clients = [];
+  #mounts = [];
+  #clocks = 0;
   directory = mkdtempSync(join(tmpdir(), "regrow-test-"));
 
   /**
    * `nodes` is a count, or a list of flags for each, such as `{ rack: "a" }`. `flags` goes to the
-   * coordinators, `nodeFlags` to every node, and `sharedFlags` to all services.
+   * coordinators, `nodeFlags` to every node, and `sharedFlags` to all services. With `clocks`, each
+   * coordinator has a `clock` that the test can shift.
    */
   static async start({
     nodes = 8,
@@ -140,6 +148,7 @@ export class Cluster {
     nodeFlags,
     sharedFlags,
     clientOptions,
+    clocks = false,
   } = {}) {
     const cluster = new Cluster();
     const secretFile = join(cluster.directory, "secret");
@@ -151,7 +160,10 @@ export class Cluster {
     cluster.clientOptions = clientOptions;
     cluster.metadata = metadata ?? join(cluster.directory, "metadata");
     try {
-      for (let i = 0; i < coordinators; i++) await cluster.addCoordinator(flags);
+      for (let i = 0; i < coordinators; i++) {
+        const clock = clocks ? cluster.newClock() : undefined;
+        Object.assign(await cluster.addCoordinator(flags, clock), { clock });
+      }
       cluster.client = cluster.connect();
       cluster.admin = new Admin(cluster.client.session);
       const list = Array.isArray(nodes) ? nodes : Array.from({ length: nodes }, () => ({}));
@@ -174,6 +186,23 @@ export class Cluster {
       ...this.nodes.map(({ agent }) => agent),
       ...this.#others,
     ];
+  }
+
+  /** Pass it as a service's options. */
+  newClock() {
+    return newClock(join(this.directory, `clock-${this.#clocks++}`));
+  }
+
+  /** A disk for a node's `dir`. It needs root, and is unmounted with the cluster. */
+  newMount() {
+    const name = join(this.directory, `mount-${this.#mounts.length}`);
+    const disk = `${name}-disk`;
+    this.#mounts.push({ ...mountFolder(disk, name), path: name, disk });
+    return this.#mounts.at(-1);
+  }
+
+  unmountAll() {
+    for (const mount of this.#mounts) mount.unmount();
   }
 
   addCoordinator(flags, options) {
@@ -224,15 +253,17 @@ export class Cluster {
   }
 
   async joined(...nodes) {
-    const since = Date.now();
-    const isIn = (status, node) =>
+    const sinceMs = performance.now();
+    const isIn = (status, node, waitedMs) =>
       status.nodes.some(
-        ({ id, lastSeenMs, report }) => id === node.id && lastSeenMs >= since && report.agentAlive,
+        ({ id, lastSeenMs, report }) =>
+          id === node.id && status.nowMs - lastSeenMs <= waitedMs && report.agentAlive,
       );
     await eventually(
       async () => {
+        const waitedMs = performance.now() - sinceMs;
         const status = await this.admin.status();
-        return nodes.every((node) => isIn(status, node));
+        return nodes.every((node) => isIn(status, node, waitedMs));
       },
       { everyMs: 250 },
     );
@@ -285,6 +316,7 @@ export class Cluster {
   async stop() {
     await Promise.all(this.#clients.map((client) => client.close()));
     await Promise.all(this.services.map((service) => service.kill()));
+    this.unmountAll();
     if (process.env.KEEP_CLUSTERS) console.error(`kept ${this.directory}`);
     else rmSync(this.directory, { recursive: true, force: true });
   }

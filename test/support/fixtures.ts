@@ -121,3 +121,15 @@ export function readUntil(read, holds) {
   };
   return eventually(check, { everyMs: 500 });
 }
+
+/** Resolves to the trouble, once the status has it and does not call the data safe. */
+export async function untilTrouble(cluster, kind, pattern = /./) {
+  const matches = (trouble) => trouble.kind === kind && pattern.test(trouble.text);
+  const { troubles, verdict } = await eventually(async () => {
+    const status = await cluster.admin.status();
+    expect(status.troubles.some(matches), JSON.stringify(status.troubles)).toBe(true);
+    return status;
+  });
+  expect(verdict.level).not.toBe("good");
+  return troubles.find(matches);
+}

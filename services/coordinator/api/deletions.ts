@@ -55,8 +55,10 @@ export async function planDeletions(
     (order) => isHeld(order) || (order.unwanted && report.freeBytes === 0),
   );
   const candidates = ready.slice(0, DELETIONS_PER_BEAT);
-  const unmarked = orders.filter((order) => !order.beforePosition && !isHeld(order));
-  const superseded = candidates.filter((order) => order.superseded);
+  // Taking a chunk back does not wait for the keepers, who may have been lost with its replacement.
+  const waiting = orders.filter((order) => !isHeld(order));
+  const unmarked = waiting.filter((order) => !order.beforePosition);
+  const superseded = [...candidates, ...waiting].filter((order) => order.superseded);
   const needless = await reviewSuperseded(context, view, nodeId, superseded);
 
   let after = page.length === PAGE ? page[PAGE - 1].id : "";

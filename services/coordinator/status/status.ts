@@ -17,7 +17,10 @@ const MAX_LISTED = 100;
 
 const statuses = messageCodec<wire.Status>("Status");
 
-export async function getStatus({ db, views }: Context, hazards: Hazards): Promise<wire.Status> {
+export async function getStatus(
+  { db, views, secrets }: Context,
+  hazards: Hazards,
+): Promise<wire.Status> {
   const view = await views.fresh();
   const { roster } = view;
   // In this order, a recode's mark cannot slip between the two reads.
@@ -47,6 +50,7 @@ export async function getStatus({ db, views }: Context, hazards: Hazards): Promi
   const troubles = troublesOf(view, {
     ...{ buckets, writeFailure, crowded, pendingRepairs: pending },
     hazards: await hazards.current(),
+    refusedSkewMs: secrets.refusedSkewMs,
     relabelled: surveying && roster.members.some(({ record }) => record.relabels > 0),
   });
   const status: wire.StatusInput = {

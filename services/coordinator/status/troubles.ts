@@ -29,6 +29,8 @@ export interface Facts {
   readonly hazards: readonly string[];
   /** Why the metadata store takes no writes, if it takes none. */
   readonly writeFailure: string;
+  /** How far behind the clock of a service is whose token this coordinator refuses, if any is. */
+  readonly refusedSkewMs: number;
   readonly pendingRepairs: number;
   readonly crowded: number;
   /** A node has new labels, and not every segment has been looked at since. */
@@ -55,7 +57,7 @@ export function troublesOf(view: View, facts: Facts): wire.Trouble[] {
     JOURNAL: journalTroubles(view, facts.buckets),
     KEPT_COPY: reported("KEPT_COPY"),
     REFUSED_NODE: refusals(view),
-    CLOCK: clockTroubles(view),
+    CLOCK: [...refusedClock(facts), ...clockTroubles(view)],
     CROWDED: crowding(facts),
   };
   return TROUBLE_KINDS.flatMap((kind) => few(texts[kind]).map((text) => ({ kind, text })));
@@ -125,6 +127,11 @@ function refusals({ cluster, roster, visitors, visits, fence }: View): string[] 
       .filter((visit) => visit.refusal && !isMended(visit))
       .map(({ address, refusal }) => `a node at ${address} was turned away: ${refusal}`),
   ];
+}
+
+function refusedClock({ refusedSkewMs }: Facts): string[] {
+  const text = `clocks disagree: this coordinator refuses a node or an agent whose clock is about ${Math.round(refusedSkewMs / 60_000)} minutes behind its own`;
+  return refusedSkewMs > 0 ? [text] : [];
 }
 
 function clockTroubles(view: View): string[] {

@@ -1,0 +1,226 @@
+// Recoveries in which the copies of the metadata are stale, forked, rotten or very large.
+import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { crc32c } from "@node-rs/crc32";
+import { expect, it } from "vitest";
+import {
+  expectObjects,
+  flipByte,
+  journaled,
+  keysOf,
+  putObjects,
+  startCluster,
+  untilTrouble,
+} from "../support/fixtures.js";
+import { untilHeld } from "../support/journal.mjs";
+import { built, eventually } from "../support/product.mjs";
+
+const SIZES = [100, 5000, 70_000, 200_000];
+
+async function threeNodes(options) {
+  const cluster = await startCluster({ nodes: 3, flags: { "gc-grace": "1s" }, ...options });
+  await cluster.client.createBucket("b", { code: "rs:k=2,r=1" });
+  const objects = await putObjects(cluster, "b", SIZES);
+  await journaled(cluster);
+  return { cluster, objects, coordinator: cluster.coordinators[0] };
+}
+
+const killAll = (services) => Promise.all(services.map((service) => service.kill()));
+const startAll = (services) => Promise.all(services.map((service) => service.start()));
+
+function copy(from, to) {
+  rmSync(to, { recursive: true, force: true });
+  cpSync(from, to, { recursive: true, filter: (path) => !/\.(sock|lock)$/.test(path) });
+}
+
+async function loseMetadata(cluster) {
+  await cluster.coordinators[0].kill();
+  rmSync(cluster.metadata, { recursive: true });
+  await cluster.coordinators[0].start();
+}
+
+function untilVisited(cluster, count) {
+  return eventually(async () => (await cluster.admin.status()).visitors.length >= count);
+}
+
+it("keeps old objects when a coordinator whose clock is behind recodes them, and is then lost", async () => {
+  const { cluster, objects, coordinator } = await threeNodes({ nodes: 4, clocks: true });
+  coordinator.clock.shift(-20_000);
+  await untilTrouble(cluster, "CLOCK", /this coordinator is 20 s behind/);
+  await cluster.client.recodeBucket("b", "rs:k=2,r=2");
+  await eventually(async () => (await cluster.holders("b", "k3-200000")).length === 4);
+  await loseMetadata(cluster);
+  await untilVisited(cluster, 4);
+  await cluster.admin.recover(false);
+  await expectObjects(cluster, "b", objects);
+});
+
+it("takes no requests on a machine that was restored with the store and a disk, and recovers the rest", async () => {
+  const { cluster, objects, coordinator } = await threeNodes();
+  const [restored, ...sound] = cluster.nodes;
+  const folders = [cluster.metadata, restored.dir];
+  await killAll([coordinator, restored]);
+  for (const folder of folders) copy(folder, `${folder}-snapshot`);
+  await cluster.revive();
+  await cluster.client.put("b", "later", "later");
+  objects.set("later", Buffer.from("later"));
+  await journaled(cluster);
+
+  await killAll([coordinator, ...cluster.nodes]);
+  for (const folder of folders) copy(`${folder}-snapshot`, folder);
+  await startAll([coordinator, restored]);
+  await cluster.joined(restored);
+  const client = cluster.connect({ retryMs: 1000 });
+  await expect(keysOf(client, "b")).rejects.toThrow(/may have been rolled back/);
+  await expect(client.delete("b", "k0-100")).rejects.toThrow(/may have been rolled back/);
+
+  await startAll(sound);
+  await untilVisited(cluster, 3);
+  await expect(client.put("b", "k", "x")).rejects.toThrow(/regrow admin-token/);
+  await cluster.admin.recover(false);
+  await expectObjects(cluster, "b", objects);
+});
+
+it("keeps and reports the newer copies that a forced recovery passed over, and can go back to them", async () => {
+  const { cluster, objects } = await threeNodes();
+  const [stale, ...newer] = cluster.nodes;
+  await stale.kill();
+  await cluster.client.put("b", "later", "");
+  await untilHeld(cluster.metadata);
+  await killAll(newer);
+  await loseMetadata(cluster);
+  await stale.start();
+  await untilVisited(cluster, 1);
+  await expect(cluster.admin.recover(false)).rejects.toThrow(/only 1 may be missing/);
+  await cluster.admin.recover(true);
+
+  await cluster.revive();
+  expect(await keysOf(cluster.client, "b")).not.toContain("later");
+  const { text } = await untilTrouble(cluster, "KEPT_COPY");
+  const [, from] = /--from (\S+)`/.exec(text);
+  expect((await cluster.cli(["recover", "--from", from])).code).toBe(0);
+  await expectObjects(cluster, "b", objects.set("later", Buffer.alloc(0)));
+  await eventually(async () => (await cluster.admin.status()).troubles.length === 0);
+});
+
+it("ignores a flipped bit in state.json, and keeps a sound store that was fenced all the same", async () => {
+  const { cluster, objects } = await threeNodes();
+  const [node] = cluster.nodes;
+  const path = join(node.dir, "state.json");
+  await node.kill();
+  writeFileSync(path, readFileSync(path, "utf8").replace('"epoch":0', '"epoch":4'));
+  await cluster.revive();
+  expect((await cluster.admin.status()).needsRecovery).toBe("");
+
+  await node.kill();
+  const { checksum: _, ...state } = JSON.parse(readFileSync(path, "utf8"));
+  const fields = { ...state, membership: { ...state.membership, beat: 1e9 } };
+  writeFileSync(path, JSON.stringify({ ...fields, checksum: crc32c(JSON.stringify(fields)) }));
+  await node.start();
+  await untilVisited(cluster, 3);
+  expect(await cluster.admin.recover(false)).toMatchObject({ sourceNode: "", objects: 4 });
+  await expectObjects(cluster, "b", objects);
+});
+
+it("lets no bucket, and nobody but the administrator, change the quorum of a recovery", async () => {
+  const { cluster } = await threeNodes();
+  const created = await cluster.cli(["key", "create", "--admin", "wide", "--json"]);
+  const { token } = JSON.parse(created.stdout);
+  const client = cluster.connect({ token });
+  await client.createBucket("wide", { code: "rs:k=2,r=40" });
+  await untilTrouble(cluster, "JOURNAL", /bucket wide survives more/);
+  await client.deleteBucket("wide");
+  const env = { REGROW_TOKEN: token };
+  expect((await cluster.cli(["metadata", "tolerance", "40"], { env })).code).toBe(1);
+  expect((await cluster.cli(["metadata", "tolerance", "40"])).code).toBe(0);
+  await journaled(cluster);
+
+  await killAll(cluster.nodes.slice(1));
+  await loseMetadata(cluster);
+  await untilVisited(cluster, 1);
+  await expect(cluster.admin.recover(false)).rejects.toThrow(/only 1 may be missing/);
+});
+
+it("mends rotten journals in a scrub, so that a recovery can use them", async () => {
+  const { cluster, objects } = await threeNodes();
+  const paths = cluster.nodes.map(({ dir }) => join(dir, "journal"));
+  for (const path of paths) flipByte(path, 0.1);
+  const rotten = paths.map((path) => readFileSync(path));
+  const isMended = (path, i) => !readFileSync(path).subarray(0, rotten[i].length).equals(rotten[i]);
+  await cluster.admin.scrub();
+  await eventually(() => paths.every(isMended));
+  await loseMetadata(cluster);
+  await untilVisited(cluster, 3);
+  await cluster.admin.recover(false);
+  await expectObjects(cluster, "b", objects);
+});
+
+it("warns of a keeper whose journal cannot be read, goes on trimming, and replaces it", async () => {
+  const { cluster } = await threeNodes();
+  await cluster.admin.updateSettings({ metadataTolerance: 1 });
+  const [node] = cluster.nodes;
+  await node.kill();
+  rmSync(join(node.dir, "journal"));
+  cpSync(join(node.dir, "chunks"), join(node.dir, "journal"), { recursive: true });
+  await cluster.revive();
+  await cluster.client.put("b", "later", "later");
+  await untilTrouble(cluster, "JOURNAL", new RegExp(`${node.id} cannot be kept up to date`));
+  await journaled(cluster);
+
+  const spare = await cluster.addNode();
+  await untilHeld(cluster.metadata, (ids) => ids.includes(spare.id) && !ids.includes(node.id));
+  expect(readdirSync(spare.dir)).toContain("journal");
+});
+
+it("leads to a recovery when a new disk joins empty metadata first, and a bucket is made there", async () => {
+  const { cluster, objects } = await threeNodes();
+  const [replaced, ...old] = cluster.nodes;
+  await killAll(cluster.nodes);
+  replaced.wipe();
+  await loseMetadata(cluster);
+  await replaced.start();
+  await cluster.joined(replaced);
+  await cluster.client.createBucket("b", { code: "rs:k=2,r=1" });
+
+  await startAll(old);
+  await untilVisited(cluster, 2);
+  expect((await cluster.cli(["status"])).stdout).toMatch(/regrow recover/);
+  await cluster.admin.recover(false);
+  await cluster.joined(...cluster.nodes);
+  await expectObjects(cluster, "b", objects);
+});
+
+it("recovers records that together are larger than one read of the store may be", async () => {
+  const { cluster, objects, coordinator } = await threeNodes();
+  const manifests = built("protocol").messageCodec("ManifestRecord");
+  const parts = Array.from({ length: 10_000 }, (_, i) => ({
+    ...{ number: i + 1, size: 5 << 20 },
+    contentId: i.toString(16).padStart(32, "0"),
+  }));
+  const value = manifests.encode({ parts });
+  const keys = Array.from({ length: Math.ceil((68 << 20) / value.length) }, (_, i) =>
+    Buffer.from(`a/${i.toString(16).padStart(32, "0")}`),
+  );
+  const withStore = async (use) => {
+    const store = await built("metadata").openMetadata(cluster.metadata);
+    await use(store).finally(() => store.close());
+  };
+  // Uploading their parts would take hours, so the records go in directly, and reach the keepers
+  // in the snapshots that replace their missing journals.
+  await killAll([coordinator, ...cluster.nodes]);
+  await withStore(async (store) => {
+    for (const key of keys)
+      await store.commit({ conditions: [], changes: [{ kind: "put", key, value }] });
+  });
+  for (const { dir } of cluster.nodes) rmSync(join(dir, "journal"));
+  await cluster.revive();
+  await eventually(() => cluster.nodes.every(({ dir }) => readdirSync(dir).includes("journal")));
+
+  await loseMetadata(cluster);
+  await untilVisited(cluster, 3);
+  await cluster.admin.recover(false);
+  await expectObjects(cluster, "b", objects);
+  await withStore(async (store) => {
+    for (const key of keys) expect((await store.get([key]))[0].equals(value)).toBe(true);
+  });
+});

@@ -1,0 +1,32 @@
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { ROOT, run } from "../support/product.mjs";
+import { PLANTS } from "./plants.mjs";
+
+const TIMEOUT_MS = 600_000;
+const FINDINGS = {
+  "delete-by-clock": /deletes chunk .* which a recovery could need/,
+  "no-quorum": /gives (write \d+|nothing), not/,
+  "no-checksum": /a sound store is fenced/,
+  "accept-clones": /the status hides .* REFUSED_NODE|intact chunks on|which no segment needs/,
+  "ignore-mounts": /on its system disk/,
+  "heartbeats-only": /the status hides .* UNREACHABLE/,
+  "silence-by-clock": /the status hides/,
+};
+
+function simulate(args) {
+  const command = [process.execPath, join(ROOT, "test/simulator/run.mjs"), ...args.split(" ")];
+  return run(command, { timeoutMs: TIMEOUT_MS });
+}
+
+it.for(Object.keys(PLANTS))(
+  "finds %s, and prints a seed that replays",
+  { timeout: TIMEOUT_MS },
+  async (plant) => {
+    const search = await simulate(`--plant ${plant} --seeds 1000 --jobs 1`);
+    const [finding, , advice] = search.stdout.split("\n");
+    expect([search.code, finding]).toEqual([1, expect.stringMatching(FINDINGS[plant])]);
+    const replay = await simulate(advice.split(" -- ")[1]);
+    expect(replay.stdout.split("\n")).toContain(finding);
+  },
+);
