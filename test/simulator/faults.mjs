@@ -108,6 +108,8 @@ const DISK_FAULTS = {
   },
 
   async clone(scene, machine, ms) {
+    // The copy is soon a stale disk with a sound one's identity.
+    if (!mayDamage(scene, machine, machine.disk)) return;
     const twin = scene.cluster.newNode(`${machine.name}-twin`);
     twin.disk = machine.disk.copy();
     twin.start();
@@ -232,6 +234,13 @@ function replaceStore({ cluster, census, workload }, snapshot, { restarting }) {
   }
 }
 
+/** Waits, and says whether a snapshot from before the wait now lacks a write that is held. */
+async function outdated({ census }, ms) {
+  const { position } = census;
+  await world.sleep(1000 + ms / 2);
+  return census.held > position;
+}
+
 export const STORE_FAULTS = {
   async "store lost"(scene, _machine, ms) {
     await world.sleep(ms / 2);
@@ -240,15 +249,14 @@ export const STORE_FAULTS = {
 
   async "store rolled back"(scene, _machine, ms) {
     const earlier = world.store.snapshot();
-    await world.sleep(3000 + ms / 2);
+    if (!(await outdated(scene, ms))) return;
     replaceStore(scene, earlier, { restarting: world.random.chance(0.5) });
   },
 
   /** It has the store and one disk, and is up before the others can reach it. */
   async "machine restored"(scene, machine, ms) {
     const [store, disk] = [world.store.snapshot(), machine.disk.copy()];
-    await world.sleep(3000 + ms / 2);
-    if (!mayDamage(scene, machine, disk)) return;
+    if (!(await outdated(scene, ms)) || !mayDamage(scene, machine, disk)) return;
     machine.stop();
     machine.disk = disk;
     replaceStore(scene, store, { restarting: true });
