@@ -124,7 +124,7 @@ export class Census {
       segment.chunks.some((chunk) => !chunk.damaged && nameOf(segment, chunk) === name);
     if (names(this.#segments.get(name.split(".")[0]))) {
       world.stop(new Error(`${machine.name} deletes chunk ${name}, which is in use`));
-    } else if (!machine.disk.full && this.#recent().some(names)) {
+    } else if (!machine.wasFull && this.#recent().some(names)) {
       world.stop(new Error(`${machine.name} deletes chunk ${name}, which a recovery could need`));
     }
   }

@@ -18,6 +18,8 @@ export class Machine {
   disk = new Volume();
   system = new Volume();
   mounted = true;
+  /** A node that says it is full may delete the chunks of deleted objects early. */
+  wasFull = false;
   /** Each service's latest process. */
   processes = new Map();
   #services;

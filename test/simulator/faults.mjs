@@ -6,6 +6,8 @@ import { world } from "./world.mjs";
 
 /** A node is suspect after three missed heartbeats, and the first may have been under way. */
 const SILENCE_NOTICED_MS = 5000;
+/** Three probes must time out, and the first may not be due yet. */
+const PROBES_MS = 18_000;
 /** A coordinator that is further ahead than this refuses every node. */
 const TOKEN_LIFE_MS = 15 * 60_000;
 
@@ -59,6 +61,15 @@ const MACHINE_FAULTS = {
     machine.start();
   },
 
+  async "crash before clocks go back"(scene, machine, ms) {
+    const { coordinators } = scene.cluster;
+    const crash = MACHINE_FAULTS.crash(scene, machine, ms);
+    await world.sleep(ms / 10);
+    for (const each of coordinators) each.skewMs = -600_000;
+    await crash;
+    for (const each of coordinators) each.skewMs = 0;
+  },
+
   async "agent crash"(_scene, machine, ms) {
     machine.stop(["agent"]);
     await world.sleep(ms);
@@ -75,8 +86,10 @@ const MACHINE_FAULTS = {
   partition: (scene, machine, ms) =>
     cutting((from, to) => from === machine || to === machine, silent(scene, machine, ms)),
 
-  unreachable: (scene, machine, ms) =>
-    cutting((_, to) => to === machine, troubled(scene, "UNREACHABLE", machine.nodeId, 18_000, ms)),
+  unreachable(scene, machine, ms) {
+    const lasting = troubled(scene, "UNREACHABLE", machine.nodeId, PROBES_MS, 1.5 * ms);
+    return cutting((_, to) => to === machine, lasting);
+  },
 
   async drain({ admin }, { nodeId }, ms) {
     await admin.setNodeDuty(nodeId, "DRAINING").catch(expected);
@@ -85,8 +98,9 @@ const MACHINE_FAULTS = {
 };
 
 const DISK_FAULTS = {
-  async full(scene, { disk, nodeId }, ms) {
-    disk.full = true;
+  async full(scene, machine, ms) {
+    const { disk, nodeId } = machine;
+    disk.full = machine.wasFull = true;
     await troubled(scene, "DISK", nodeId, 4000, ms);
     disk.full = false;
   },

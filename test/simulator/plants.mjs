@@ -7,8 +7,8 @@ export const PLANTS = {
   "delete-by-clock": [
     [
       `${COORDINATOR}/api/deletions.js`,
-      "({ beforePosition }) => (beforePosition || end + 1) <= held + 1",
-      "({ createdAtMs }) => createdAtMs < journal.publishedAtMs",
+      "({ beforePosition }) => (beforePosition",
+      "({ beforePosition, createdAtMs }) => createdAtMs < journal.publishedAtMs || (beforePosition",
     ],
   ],
   /** A restored machine serves requests on the word of its own disk. */

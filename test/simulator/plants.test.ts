@@ -8,7 +8,7 @@ const FINDINGS = {
   "delete-by-clock": /deletes chunk .* which a recovery could need/,
   "no-quorum": /gives (write \d+|nothing), not/,
   "no-checksum": /a sound store is fenced/,
-  "accept-clones": /the status hides .* REFUSED_NODE|intact chunks on|which no segment needs/,
+  "accept-clones": /the status hides .* REFUSED_NODE/,
   "ignore-mounts": /on its system disk/,
   "heartbeats-only": /the status hides .* UNREACHABLE/,
   "silence-by-clock": /the status hides/,

@@ -123,7 +123,9 @@ export class Workload {
     const found = possible.find((value) => (bytes ? value.bytes?.equals(bytes) : value === ABSENT));
     if (found || unguarded || this.unguarded) return found;
     const got = bytes ? /^write \d+/.exec(bytes.toString("latin1"))?.[0] : ABSENT.label;
-    throw new Error(`${key.name} gives ${got}, not ${possible.map((v) => v.label).join(" or ")}`);
+    throw new Error(
+      `${key.name} gives ${got}, not ${[...new Set(possible)].map((v) => v.label).join(" or ")}`,
+    );
   }
 }
 
