@@ -3,5 +3,5 @@
  * log and its keepers, and know nothing of keys, so each range of keys could have a log of its own.
  */
 export { type Copy, type Decision, decideRecovery } from "./choice.js";
-export { continues, extendLineage, headOf, type Mark } from "./lineage.js";
+export { continues, extendLineage, headOf, type Mark, surelyContinues } from "./lineage.js";
 export { DEFAULT_TOLERANCE, heldThrough, majority, mayBeMissing } from "./quorum.js";

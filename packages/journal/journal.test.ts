@@ -7,6 +7,7 @@ import {
   headOf,
   heldThrough,
   mayBeMissing,
+  surelyContinues,
 } from "./index.js";
 
 /** A history is written with one letter for each position: that of its term. */
@@ -54,6 +55,20 @@ describe("a history", () => {
   it("is compared by length with a copy of the first release, which has no terms", () => {
     const old = { ...markOf("aaa"), lineage: [] };
     expect([continues(markOf("bbb"), old), continues(markOf("bb"), old)]).toEqual([true, false]);
+  });
+
+  it("of a later epoch replaces a copy only with proof, however long ago they parted", () => {
+    const later = (history) => markOf(history, { epoch: 1 });
+    const manyTerms = Array.from({ length: 40 }, (_, i) => String.fromCharCode(256 + i)).join("");
+    expect(surelyContinues(later("aabb"), markOf("aa"))).toBe(true);
+    expect(surelyContinues(later("aabb"), markOf("aaa"))).toBe(false);
+    expect(surelyContinues(later(`aa${manyTerms}`), markOf("aaa"))).toBe(false);
+    expect(surelyContinues({ ...later("aaaa"), lineage: [] }, markOf("aaa"))).toBe(false);
+
+    const afterTwo = { ...later("bbbb"), lineage: [{ id: "b", after: 2 }] };
+    const firstRelease = (history) => ({ ...markOf(history), lineage: [] });
+    expect(surelyContinues(afterTwo, firstRelease("aa"))).toBe(true);
+    expect(surelyContinues(afterTwo, firstRelease("aaa"))).toBe(false);
   });
 
   it("in a rolled-back store does not continue a keeper's by taking more writes", () => {

@@ -29,6 +29,20 @@ export function continues(newer: Mark, older: Mark): boolean {
   return newer.position >= older.position && (!ours || !theirs || ours === theirs);
 }
 
+/**
+ * The same, where a copy is to be given up for it. A recovery may have left changes out, so across
+ * epochs it takes proof, which a lineage that is missing or too short does not give.
+ */
+export function surelyContinues(newer: Mark, older: Mark): boolean {
+  if (!continues(newer, older)) return false;
+  if (newer.epoch === older.epoch) return true;
+  // Positions from before the first term are of a release that had no terms.
+  const isWhole = ({ lineage }: Mark): boolean => lineage.length < MAX_TERMS;
+  const [ours, theirs] = [newer, older].map((mark) => termAt(mark, older.position));
+  if (ours || theirs) return ours === theirs;
+  return newer.lineage.length > 0 && isWhole(newer) && isWhole(older);
+}
+
 /** Gives the positions up to `end` to this term, which goes on if it is the last. */
 export function extendLineage(
   { terms, through }: wire.LineageRecord,

@@ -3,7 +3,7 @@
  * to meet every majority. Both follow from the number of keepers alone, which no setting can weaken.
  */
 
-/** That of the default code. */
+/** That of the default code, and the least that can be set. */
 export const DEFAULT_TOLERANCE = 2;
 
 export function majority(keepers: number): number {

@@ -3,7 +3,7 @@ import { open, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { FormatError, RegrowError, requireArgument } from "../../packages/errors/index.js";
 import { PendingFile, writeAll } from "../../packages/files/index.js";
-import { continues, type Mark } from "../../packages/journal/index.js";
+import { continues, type Mark, surelyContinues } from "../../packages/journal/index.js";
 import type { wire } from "../../packages/protocol/index.js";
 import { type Copy, frames, JOURNAL, readJournal, scanJournal } from "./journal-reader.js";
 import { KeptCopies } from "./kept-copies.js";
@@ -108,7 +108,8 @@ export class JournalFile {
    */
   async #giveWayTo(mark: Mark): Promise<boolean> {
     const copy = this.#copy;
-    if (!copy || copy.mark.clusterId !== mark.clusterId || continues(mark, copy.mark)) return true;
+    if (!copy || copy.mark.clusterId !== mark.clusterId || surelyContinues(mark, copy.mark))
+      return true;
     if (copy.mark.epoch >= mark.epoch) return false;
     await this.kept.keep(this.#path, copy);
     return true;

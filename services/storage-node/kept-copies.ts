@@ -3,7 +3,7 @@ import { readdir, rename, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { RegrowError } from "../../packages/errors/index.js";
 import { syncDirectory } from "../../packages/files/index.js";
-import { continues, type Mark } from "../../packages/journal/index.js";
+import { type Mark, surelyContinues } from "../../packages/journal/index.js";
 import { type Copy, scanJournal } from "./journal-reader.js";
 
 const NAME = /^journal\.kept-\d+-\d+$/;
@@ -42,7 +42,7 @@ export class KeptCopies {
   /** Moves the file out of the way of its replacement, unless its changes are kept already. */
   async keep(path: string, copy: Copy): Promise<void> {
     await this.refresh();
-    if (this.all.some((kept) => continues(kept.copy.mark, copy.mark))) return;
+    if (this.all.some((kept) => surelyContinues(kept.copy.mark, copy.mark))) return;
     if (this.#copies.size >= MAX_KEPT) {
       const text = `it has kept ${MAX_KEPT} older copies; delete a journal.kept-* file in ${this.#directory}`;
       throw new RegrowError("CONFLICT", text);
@@ -59,7 +59,7 @@ export class KeptCopies {
   /** Drops those that a later recovery has adopted after all. */
   async dropContinuedBy(mark: Mark): Promise<void> {
     for (const { name, path, copy } of this.all) {
-      if (!continues(mark, copy.mark)) continue;
+      if (!surelyContinues(mark, copy.mark)) continue;
       await rm(path, { force: true });
       this.#copies.delete(name);
     }

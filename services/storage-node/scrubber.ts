@@ -40,7 +40,7 @@ export class Scrubber {
   #auditsWanted = 1;
   #auditsDone = 0;
   #followUps: number[] = [];
-  #heard: { request: number; audit: number; chunks: number } | undefined;
+  #heard: { request: number; audit: string; chunks: number } | undefined;
   #pacedTally = { checked: 0, damaged: 0 };
 
   constructor(options: ScrubberOptions) {
@@ -59,9 +59,11 @@ export class Scrubber {
     this.#auditsWanted++;
   }
 
-  hear({ scrubRequest, auditRequest, chunks }: wire.HeartbeatResponse): void {
-    if (this.#heard && this.#heard.audit !== auditRequest) this.requestAudit();
-    this.#heard = { request: scrubRequest, audit: auditRequest, chunks };
+  /** A recovery may bring back records of chunks that have gone, so a new epoch needs an audit too. */
+  hear({ scrubRequest, auditRequest, chunks, membership }: wire.HeartbeatResponse): void {
+    const audit = `${membership?.epoch} ${auditRequest}`;
+    if (this.#heard && this.#heard.audit !== audit) this.requestAudit();
+    this.#heard = { request: scrubRequest, audit, chunks };
   }
 
   run(): Promise<void> {

@@ -72,8 +72,8 @@ describeUnless(!canMount && "needs root, to mount folders", "a mounted disk", ()
   });
 });
 
-it("refuses and reports a clone of a node that runs", async () => {
-  const cluster = await startCluster({ nodes: 3 });
+it("refuses and reports a clone of a node that runs, or that is restarting", async () => {
+  const cluster = await startCluster({ nodes: 3, flags: { "dead-after": "1m" } });
   const objects = await fill(cluster);
   const [node] = cluster.nodes;
   const dir = join(cluster.directory, "clone");
@@ -84,6 +84,10 @@ it("refuses and reports a clone of a node that runs", async () => {
   expect(await clone.exited).toBe(1);
   await untilTrouble(cluster, "REFUSED_NODE", /is a copy/);
   expect(node.running).toBe(true);
+  await node.kill();
+  await clone.start();
+  expect(await clone.exited).toBe(1);
+  await node.start();
   await cluster.nodes[1].kill();
   await expectObjects(cluster, "b", objects);
 });

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { crc32c } from "@node-rs/crc32";
 import { expect, it } from "vitest";
 import {
+  chunkFileCount,
   expectObjects,
   flipByte,
   journaled,
@@ -17,7 +18,7 @@ import { built, eventually } from "../support/product.mjs";
 
 const SIZES = [100, 5000, 70_000, 200_000];
 
-async function threeNodes(options) {
+async function filledCluster(options) {
   const cluster = await startCluster({ nodes: 3, flags: { "gc-grace": "1s" }, ...options });
   await cluster.client.createBucket("b", { code: "rs:k=2,r=1" });
   const objects = await putObjects(cluster, "b", SIZES);
@@ -39,12 +40,18 @@ async function loseMetadata(cluster) {
   await cluster.coordinators[0].start();
 }
 
+async function untilOrdered(cluster) {
+  const store = await built("metadata").openMetadata(cluster.metadata);
+  const orders = () => store.range(Buffer.from("d/"), Buffer.from("d0"), 1);
+  await eventually(async () => (await orders()).length > 0).finally(() => store.close());
+}
+
 function untilVisited(cluster, count) {
   return eventually(async () => (await cluster.admin.status()).visitors.length >= count);
 }
 
 it("keeps old objects when a coordinator whose clock is behind recodes them, and is then lost", async () => {
-  const { cluster, objects, coordinator } = await threeNodes({ nodes: 4, clocks: true });
+  const { cluster, objects, coordinator } = await filledCluster({ nodes: 4, clocks: true });
   coordinator.clock.shift(-20_000);
   await untilTrouble(cluster, "CLOCK", /this coordinator is 20 s behind/);
   await cluster.client.recodeBucket("b", "rs:k=2,r=2");
@@ -56,7 +63,7 @@ it("keeps old objects when a coordinator whose clock is behind recodes them, and
 });
 
 it("takes no requests on a machine that was restored with the store and a disk, and recovers the rest", async () => {
-  const { cluster, objects, coordinator } = await threeNodes();
+  const { cluster, objects, coordinator } = await filledCluster();
   const [restored, ...sound] = cluster.nodes;
   const folders = [cluster.metadata, restored.dir];
   await killAll([coordinator, restored]);
@@ -82,7 +89,7 @@ it("takes no requests on a machine that was restored with the store and a disk, 
 });
 
 it("keeps and reports the newer copies that a forced recovery passed over, and can go back to them", async () => {
-  const { cluster, objects } = await threeNodes();
+  const { cluster, objects } = await filledCluster();
   const [stale, ...newer] = cluster.nodes;
   await stale.kill();
   await cluster.client.put("b", "later", "");
@@ -93,18 +100,33 @@ it("keeps and reports the newer copies that a forced recovery passed over, and c
   await untilVisited(cluster, 1);
   await expect(cluster.admin.recover(false)).rejects.toThrow(/only 1 may be missing/);
   await cluster.admin.recover(true);
+  await untilTrouble(cluster, "KEPT_COPY", /no chunk is deleted until it is back/);
+  // The newer copies still have this object, so its chunks must stay.
+  await cluster.client.delete("b", "k0-100");
+  await untilOrdered(cluster);
 
   await cluster.revive();
   expect(await keysOf(cluster.client, "b")).not.toContain("later");
-  const { text } = await untilTrouble(cluster, "KEPT_COPY");
+  const { text } = await untilTrouble(cluster, "KEPT_COPY", /--from/);
   const [, from] = /--from (\S+)`/.exec(text);
-  expect((await cluster.cli(["recover", "--from", from])).code).toBe(0);
+  await cluster.whole();
+  expect(await cluster.cli(["recover", "--from", from])).toMatchObject({ code: 0 });
   await expectObjects(cluster, "b", objects.set("later", Buffer.alloc(0)));
-  await eventually(async () => (await cluster.admin.status()).troubles.length === 0);
+
+  // The history with the delete is now the one that is kept, until its files are deleted.
+  await cluster.client.delete("b", "k0-100");
+  await untilTrouble(cluster, "KEPT_COPY", /--from/);
+  expect(chunkFileCount(cluster)).toBe(3 * SIZES.length);
+  await eventually(() => {
+    for (const { dir } of cluster.nodes)
+      for (const name of readdirSync(dir).filter((name) => name.startsWith("journal.kept-")))
+        rmSync(join(dir, name));
+    return chunkFileCount(cluster) === 3 * (SIZES.length - 1);
+  });
 });
 
 it("ignores a flipped bit in state.json, and keeps a sound store that was fenced all the same", async () => {
-  const { cluster, objects } = await threeNodes();
+  const { cluster, objects } = await filledCluster();
   const [node] = cluster.nodes;
   const path = join(node.dir, "state.json");
   await node.kill();
@@ -123,7 +145,7 @@ it("ignores a flipped bit in state.json, and keeps a sound store that was fenced
 });
 
 it("lets no bucket, and nobody but the administrator, change the quorum of a recovery", async () => {
-  const { cluster } = await threeNodes();
+  const { cluster } = await filledCluster();
   const created = await cluster.cli(["key", "create", "--admin", "wide", "--json"]);
   const { token } = JSON.parse(created.stdout);
   const client = cluster.connect({ token });
@@ -142,7 +164,7 @@ it("lets no bucket, and nobody but the administrator, change the quorum of a rec
 });
 
 it("mends rotten journals in a scrub, so that a recovery can use them", async () => {
-  const { cluster, objects } = await threeNodes();
+  const { cluster, objects } = await filledCluster();
   const paths = cluster.nodes.map(({ dir }) => join(dir, "journal"));
   for (const path of paths) flipByte(path, 0.1);
   const rotten = paths.map((path) => readFileSync(path));
@@ -156,8 +178,7 @@ it("mends rotten journals in a scrub, so that a recovery can use them", async ()
 });
 
 it("warns of a keeper whose journal cannot be read, goes on trimming, and replaces it", async () => {
-  const { cluster } = await threeNodes();
-  await cluster.admin.updateSettings({ metadataTolerance: 1 });
+  const { cluster } = await filledCluster({ nodes: 5 });
   const [node] = cluster.nodes;
   await node.kill();
   rmSync(join(node.dir, "journal"));
@@ -173,7 +194,7 @@ it("warns of a keeper whose journal cannot be read, goes on trimming, and replac
 });
 
 it("leads to a recovery when a new disk joins empty metadata first, and a bucket is made there", async () => {
-  const { cluster, objects } = await threeNodes();
+  const { cluster, objects } = await filledCluster();
   const [replaced, ...old] = cluster.nodes;
   await killAll(cluster.nodes);
   replaced.wipe();
@@ -191,7 +212,7 @@ it("leads to a recovery when a new disk joins empty metadata first, and a bucket
 });
 
 it("recovers records that together are larger than one read of the store may be", async () => {
-  const { cluster, objects, coordinator } = await threeNodes();
+  const { cluster, objects, coordinator } = await filledCluster();
   const manifests = built("protocol").messageCodec("ManifestRecord");
   const parts = Array.from({ length: 10_000 }, (_, i) => ({
     ...{ number: i + 1, size: 5 << 20 },

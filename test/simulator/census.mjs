@@ -45,7 +45,7 @@ export class Census {
 
   /** The store is about to be replaced. */
   doubt() {
-    this.#doubted = this.record("Cluster");
+    this.#doubted = { ...this.record("Cluster"), segments: new Map(this.#segments) };
   }
 
   /** Whether every segment could still be decoded if the machine had this disk in place of its own. */
@@ -118,13 +118,12 @@ export class Census {
   }
 
   #judge(machine, name) {
-    if (this.inDoubt) return;
     const names = (segment) =>
       isLive(segment) &&
       segment.chunks.some((chunk) => !chunk.damaged && nameOf(segment, chunk) === name);
-    if (names(this.#segments.get(name.split(".")[0]))) {
-      world.stop(new Error(`${machine.name} deletes chunk ${name}, which is in use`));
-    } else if (!machine.wasFull && this.#recent().some(names)) {
+    if (names((this.#doubted?.segments ?? this.#segments).get(name.split(".")[0]))) {
+      world.stop(new Error(`${machine.name} removes chunk ${name}, which is in use`));
+    } else if (!this.inDoubt && !machine.wasFull && this.#recent().some(names)) {
       world.stop(new Error(`${machine.name} deletes chunk ${name}, which a recovery could need`));
     }
   }

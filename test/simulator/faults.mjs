@@ -226,6 +226,12 @@ const CLUSTER_FAULTS = {
     machine.skewMs = 0;
   },
 
+  async scrubs({ admin }, _machine, ms) {
+    for (const endMs = world.nowMs + ms; world.nowMs < endMs; await world.sleep(500)) {
+      await admin.updateSettings({ requestScrub: true }).catch(expected);
+    }
+  },
+
   async recode(scene) {
     scene.code = world.random.pick(scene.codes);
     await scene.client.recodeBucket(BUCKET, scene.code).catch(expected);

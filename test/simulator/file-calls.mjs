@@ -127,6 +127,7 @@ export const promises = {
   async rename(from, to) {
     const { volume, folder, name, entry } = existing("rename", from, { writes: true });
     const target = locate("rename", to);
+    if (to.includes("/aside/")) world.current.machine.onUnlink?.(name);
     volume.link([folder, name, undefined], [target.folder, target.name, entry]);
   },
 

@@ -14,8 +14,8 @@ const CODES = ["rs:k=2,r=1", "rs:k=2,r=2", "zigzag:k=2,r=2", "pm-msr:n=4,k=2,d=3
 const CONVERGENCE_MS = 180_000;
 const SCRUB_EVERY_MS = 12_000;
 const LIMIT_MS = 900_000;
-/** These outlast their causes by design: one waits for the operator, the other for ten minutes. */
-const LINGERING = ["KEPT_COPY", "REFUSED_NODE"];
+/** It outlasts its cause by design, for ten minutes. */
+const LINGERING = "REFUSED_NODE";
 
 /** `trace` hears of all that happens. The result has a `failure` if a check has failed. */
 export async function runTrial(product, seed, trace) {
@@ -42,7 +42,8 @@ async function play(product, faults) {
     const kinds = Array.from({ length: 1 + random.below(3) }, () =>
       random.pick(Object.keys(FAULTS)),
     );
-    if (storeFault && round === storeRound) kinds.unshift(storeFault);
+    if (storeFault && round === storeRound)
+      kinds.unshift(storeFault, ...(random.chance(0.3) ? ["scrubs"] : []));
     faults.push(...new Set(kinds));
     const free = [...scene.cluster.nodes];
     const take = () => free.splice(random.below(free.length), 1)[0];
@@ -101,6 +102,7 @@ async function converge(scene) {
   const deadlineMs = world.nowMs + CONVERGENCE_MS;
   for (let scrubAtMs = 0; ; await world.sleep(1000)) {
     const { status } = operator;
+    for (const { disk } of scene.cluster.nodes) giveUpKeptCopies(disk);
     const obstacle = census.inDoubt
       ? "the store has not been recovered"
       : (census.disorder(scene.code) ?? unease(status));
@@ -121,9 +123,14 @@ async function converge(scene) {
   }
 }
 
+/** They can only have writes that were never held. */
+function giveUpKeptCopies({ root }) {
+  for (const name of root.keys()) if (name.startsWith("journal.kept-")) root.delete(name);
+}
+
 function unease(status) {
   if (!status) return "there is no status";
-  const trouble = status.troubles.find(({ kind }) => !LINGERING.includes(kind));
+  const trouble = status.troubles.find(({ kind }) => kind !== LINGERING);
   if (trouble) return trouble.text;
   const { headline, level } = status.verdict;
   return level === "good" || status.troubles.length > 0 ? undefined : headline;

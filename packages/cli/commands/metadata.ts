@@ -35,7 +35,7 @@ export function addMetadataCommands(program: Command): void {
   metadata
     .command("tolerance")
     .description("show or change how many lost nodes the copies of the metadata survive")
-    .argument("[nodes]", "twice as many, and one more, keep a copy", integerIn(1, 255))
+    .argument("[nodes]", "twice as many, and one more, keep a copy", integerIn(2, 255))
     .action(async (metadataTolerance: number | undefined, _: unknown, command: Command) => {
       const settings = await withCluster(command, ({ admin }) =>
         admin.updateSettings({ metadataTolerance }),

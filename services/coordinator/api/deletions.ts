@@ -5,6 +5,7 @@
 import type { wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { outboxEnd } from "../journal/outbox.js";
+import { holdersOfOtherHistories } from "../policy/other-histories.js";
 import type { NodeRecord } from "../policy/records.js";
 import { fateOf, takenBack } from "../policy/superseded.js";
 import { saveReviewed } from "../state/segments.js";
@@ -50,14 +51,15 @@ export async function planDeletions(
   const [end, journal] = await Promise.all([outboxEnd(db), db.get(Journal)]);
   const held = Math.max(journal?.heldThrough ?? 0, journal?.keptThrough ?? 0);
   const isHeld = ({ beforePosition }: Order): boolean => (beforePosition || end + 1) <= held + 1;
+  const paused = holdersOfOtherHistories(view.cluster, view.roster).length > 0;
   // Full disks may be what holds the journal up, and what a user deleted is no loss.
-  const ready = orders.filter(
-    (order) => isHeld(order) || (order.unwanted && report.freeBytes === 0),
-  );
+  const isReady = (order: Order): boolean =>
+    !paused && (isHeld(order) || (order.unwanted && report.freeBytes === 0));
+  const ready = orders.filter(isReady);
   const candidates = ready.slice(0, DELETIONS_PER_BEAT);
   // Taking a chunk back does not wait for the keepers, who may have been lost with its replacement.
-  const waiting = orders.filter((order) => !isHeld(order));
-  const unmarked = waiting.filter((order) => !order.beforePosition);
+  const waiting = orders.filter((order) => !isReady(order));
+  const unmarked = orders.filter((order) => !order.beforePosition && !isHeld(order));
   const superseded = [...candidates, ...waiting].filter((order) => order.superseded);
   const needless = await reviewSuperseded(context, view, nodeId, superseded);
 

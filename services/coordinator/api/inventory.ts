@@ -1,6 +1,6 @@
 /** Lets a node compare its disk with the metadata, in both directions. */
 
-import { requireArgument } from "../../../packages/errors/index.js";
+import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
 import { checkChunkRef, checkId, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { deletionId, placementsOf, refOf } from "../state/segments.js";
@@ -8,11 +8,39 @@ import { Deletions, Index, Segments } from "../state/tables.js";
 
 const PAGE = 256;
 
-export async function listPlacements(
+export function listPlacements(
+  context: Context,
+  request: wire.ListPlacementsRequest,
+): Promise<wire.ListPlacementsResponseInput> {
+  return fromOwnMetadata(context, request.nodeId, () => placementsOn(context, request));
+}
+
+export function findStrays(
+  context: Context,
+  request: wire.NodeChunks,
+): Promise<wire.NodeChunksInput> {
+  return fromOwnMetadata(context, request.nodeId, () => straysAmong(context, request));
+}
+
+/** A store that has just been emptied or rolled back would make every chunk look like a stray. */
+async function fromOwnMetadata<T>(
   { db, views }: Context,
+  nodeId: string,
+  read: () => Promise<T>,
+): Promise<T> {
+  const { cluster, roster } = await views.trusted();
+  const result = await read();
+  await db.barrier();
+  if (db.cluster.id === cluster.id && db.cluster.epoch === cluster.epoch && roster.get(nodeId)) {
+    return result;
+  }
+  throw new RegrowError("UNAVAILABLE", `node ${nodeId} has not reported to this metadata yet`);
+}
+
+async function placementsOn(
+  { db }: Context,
   { nodeId, afterSegment }: wire.ListPlacementsRequest,
 ): Promise<wire.ListPlacementsResponseInput> {
-  await views.trusted();
   const after = afterSegment && checkId("segment", afterSegment);
   const ids = await db.ids(Index.chunksOn(checkId("node", nodeId)), { after, limit: PAGE });
   const chunks = (await db.getMany(Segments, ids)).flatMap((segment) =>
@@ -28,11 +56,10 @@ export async function listPlacements(
   return { chunks, next: ids.length === PAGE ? ids[PAGE - 1] : "" };
 }
 
-export async function findStrays(
-  { db, views }: Context,
+async function straysAmong(
+  { db }: Context,
   { nodeId, chunks }: wire.NodeChunks,
 ): Promise<wire.NodeChunksInput> {
-  await views.trusted();
   checkId("node", nodeId);
   requireArgument(chunks.length <= PAGE, `ask about at most ${PAGE} chunks`);
   // A placement goes from its segment to a deletion, so reading in that order cannot miss one.

@@ -1,5 +1,5 @@
 /** Whether a node that calls may be a member, and whether what it has seen discredits the metadata. */
-import { RegrowError } from "../../../packages/errors/index.js";
+import { hasErrorCode, RegrowError } from "../../../packages/errors/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
@@ -30,7 +30,7 @@ export async function admit(
   const [record] = await Promise.all([db.get(Nodes, nodeId), db.loadCluster()]);
   const refusal =
     (await checkHistory(context, caller, record)) ??
-    (record ? await checkNotCloned(context, report, record) : checkNewNode(roster, report));
+    (record ? await checkNotCloned(context, roster, report, record) : checkNewNode(roster, report));
   if (!refusal) return record;
 
   const visitor = {
@@ -73,19 +73,32 @@ async function checkHistory(
   return needsRecovery(reason);
 }
 
-/** A new process is a restart, unless the one before it still answers. */
+/**
+ * A new process is a restart, unless the one before it still answers. One that was refused does not
+ * get in while its twin restarts, since its disk lacks all that the twin has stored since the cloning.
+ */
 async function checkNotCloned(
-  { connections }: Context,
+  { connections, db }: Context,
+  roster: Roster,
   report: wire.NodeReport,
   { id, report: { instance, address } }: NodeRecord,
 ): Promise<RegrowError | undefined> {
   if (!instance || !report.instance || instance === report.instance) return undefined;
+  const text = `node ${id} has been running at ${address}, so either its folder or that of the one at ${report.address} is a copy; stop the copy, and empty it once the cluster is healthy without it`;
+  const refusal = new RegrowError("PRECONDITION_FAILED", text);
+  const elsewhere = address !== report.address;
+  if (elsewhere && roster.liveness(id) !== "dead") {
+    const visit = await db.get(Visitors, id);
+    if (visit?.refusal === text) return refusal;
+  }
   const other = await connections
     .call(address, StorageService.Describe, { brief: true }, { timeoutMs: PROBE_TIMEOUT_MS })
-    .catch(() => undefined);
-  if (other?.instance !== instance) return undefined;
-  const text = `node ${id} is already running at ${address}, so the folder of the one at ${report.address} is a copy; empty it to use it as a new node`;
-  return new RegrowError("PRECONDITION_FAILED", text);
+    .catch((error) => {
+      const busy = hasErrorCode(error, "TIMEOUT", "OVERLOADED") && roster.liveness(id) === "up";
+      if (!busy || !elsewhere) return undefined;
+      throw new RegrowError("UNAVAILABLE", `node ${id} may still be running at ${address}`);
+    });
+  return other?.instance === instance ? refusal : undefined;
 }
 
 function checkNewNode(roster: Roster, { place }: wire.NodeReport): RegrowError | undefined {

@@ -1,6 +1,7 @@
 /** What an operator may change: settings, and the duty of nodes. */
 
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
+import { DEFAULT_TOLERANCE } from "../../../packages/journal/index.js";
 import { isId, quote, type wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
@@ -19,8 +20,8 @@ export async function updateSettings(
   const { maintenanceMs, massLossPercent, requestScrub, metadataTolerance } = request;
   requireArgument(
     metadataTolerance === undefined ||
-      (metadataTolerance >= 1 && metadataTolerance <= MAX_TOLERANCE),
-    `the metadata's tolerance is 1 to ${MAX_TOLERANCE} nodes`,
+      (metadataTolerance >= DEFAULT_TOLERANCE && metadataTolerance <= MAX_TOLERANCE),
+    `the metadata's tolerance is ${DEFAULT_TOLERANCE} to ${MAX_TOLERANCE} nodes`,
   );
   requireArgument(
     massLossPercent === undefined || (massLossPercent >= 1 && massLossPercent <= 100),

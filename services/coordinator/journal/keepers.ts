@@ -11,8 +11,9 @@ export interface Standing {
   isFailing(nodeId: string): boolean;
 }
 
+/** The first release stored that of the widest bucket, which may be less than the default. */
 export function toleranceOf({ tolerance }: Pick<wire.JournalRecord, "tolerance">): number {
-  return tolerance || DEFAULT_TOLERANCE;
+  return Math.max(tolerance, DEFAULT_TOLERANCE);
 }
 
 /**

@@ -2,12 +2,13 @@
 import { pause } from "../../../packages/cancellation/index.js";
 import { RegrowError } from "../../../packages/errors/index.js";
 import { type Decision, decideRecovery, majority } from "../../../packages/journal/index.js";
+import type { Condition } from "../../../packages/metadata/index.js";
 import { newId, quote, type wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
 import type { Database } from "../state/database.js";
 import { prefixRange } from "../state/table.js";
-import { Buckets, Counter, Journal, Objects, Segments } from "../state/tables.js";
+import { Buckets, Counter, Journal, Nodes, Objects, OUTBOX, Segments } from "../state/tables.js";
 import { holdsNoData, strangersOf, type View } from "../state/view.js";
 import { storeHead } from "./outbox.js";
 import { awaitJournal } from "./publisher.js";
@@ -25,8 +26,6 @@ export async function recover(
 ): Promise<wire.RecoverResponseInput> {
   const { views, log } = context;
   await pause(GATHER_MS, context.stopping);
-  // What the chosen copy lacks should be on the keepers first, who will keep it.
-  if (from) await awaitJournal(context);
   const view = await views.fresh();
   const db = context.db.pinned();
   const old = db.cluster;
@@ -46,11 +45,14 @@ export async function recover(
   const cluster = { ...old, id: clusterId, epoch, formerIds };
   let sourceNode = "";
   if (sources.length > 0) {
-    await begin(db, cluster);
+    await begin(db, cluster, old.fence || force || !store ? [] : await whileAllIsHeld(context));
     sourceNode = (await restore({ ...context, db }, sources)).nodeId;
   }
+  const keepers = [...view.journal.keepers, ...((await db.get(Journal))?.keepers ?? [])];
+  const passedOver = force || from ? [...new Set(keepers)] : [];
+  await forgetBeats(db, passedOver);
   await releaseAbsentKeepers(db, answering);
-  await db.replaceCluster({ ...cluster, fence: "", rebuilding: "" });
+  await db.replaceCluster({ ...cluster, passedOver, fence: "", rebuilding: "" });
   await views.fresh();
 
   const buckets = await db.all(Buckets);
@@ -103,18 +105,21 @@ function offerNamed(offers: readonly Source[], name: string): Source {
   );
 }
 
-/** Fenced metadata is of the right cluster. Metadata without data gives way to the disks that wait. */
+/** Metadata without data gives way to another cluster's disks, unless as many of its own wait too. */
 async function clusterToRecover(
   db: Database,
   { visitors }: View,
   offers: readonly Source[],
 ): Promise<string> {
-  if (db.cluster.fence) return db.cluster.id;
+  const { id, fence, rebuilding } = db.cluster;
+  if (rebuilding) return id;
   const ids = strangersOf(visitors, db.cluster).map(({ clusterId }) => clusterId);
-  if (ids.length > 0 && (await holdsNoData(db))) {
+  const own = fence ? visitors.filter(({ clusterId }) => clusterId === id).length : 0;
+  if (ids.length > own && (await holdsNoData(db))) {
     const votes = (id: string): number => ids.filter((other) => other === id).length;
     return [...new Set(ids)].reduce((best, id) => (votes(id) > votes(best) ? id : best));
   }
+  if (fence) return id;
   const kept = offers.find((offer) => offer.kept);
   const hint = kept ? `; to go back to a kept copy, use --from ${nameOf(kept)}` : "";
   const text = `there is nothing to recover: no node has found the metadata wrong${hint}`;
@@ -149,8 +154,25 @@ function sourcesOf(decision: Decision<Source>): readonly Source[] {
   }
 }
 
+/** A store that is in use may be wiped only if its keepers have all of it, since they will keep that. */
+async function whileAllIsHeld(context: Context): Promise<Condition[]> {
+  const { db } = context;
+  await awaitJournal(context);
+  const [[value], journal] = await Promise.all([db.store.get([OUTBOX]), db.get(Journal)]);
+  if ((journal?.heldThrough ?? 0) >= Number(value?.toString() ?? 0)) {
+    return [{ kind: "equals", key: OUTBOX, value }];
+  }
+  const text =
+    "the metadata has recent changes that its keepers lack, and that going back to a copy would destroy: stop the writers and try again, or use --force";
+  throw new RegrowError("CONFLICT", text);
+}
+
 /** Another cluster's store is given up only while it holds no data. */
-async function begin(db: Database, cluster: wire.ClusterRecord): Promise<void> {
+async function begin(
+  db: Database,
+  cluster: wire.ClusterRecord,
+  conditions: readonly Condition[],
+): Promise<void> {
   const foreign = db.cluster.id !== cluster.id;
   if (foreign && !(await holdsNoData(db))) {
     const text = `the store holds the data of cluster ${db.cluster.id}: recover cluster ${cluster.id} on an empty one`;
@@ -158,9 +180,23 @@ async function begin(db: Database, cluster: wire.ClusterRecord): Promise<void> {
   }
   await db.replaceCluster(
     { ...cluster, fence: "a recovery has not finished", rebuilding: newId("job") },
-    (foreign ? [Objects, Segments] : []).map(({ prefix }) => ({
-      kind: "empty",
-      ...prefixRange(prefix),
+    [
+      ...conditions,
+      ...(foreign ? [Objects, Segments] : []).map(
+        ({ prefix }): Condition => ({ kind: "empty", ...prefixRange(prefix) }),
+      ),
+    ],
+  );
+}
+
+/** A restore has done this already. In a store that is kept, it shows which of them have yet to call. */
+async function forgetBeats(db: Database, nodeIds: readonly string[]): Promise<void> {
+  const nodes = (await db.getMany(Nodes, nodeIds)).filter((node) => node !== undefined);
+  await db.rewrite(
+    nodes.map((node) => ({
+      kind: "put",
+      key: Buffer.from(Nodes.prefix + node.id),
+      value: Nodes.codec.encode({ ...node, beat: 0 }),
     })),
   );
 }

@@ -10,6 +10,7 @@ import { charge, compete } from "./pace.js";
 import { chooseNodes } from "./placement.js";
 import { Review, withReview } from "./review.js";
 import { Roster } from "./roster.js";
+import { fateOf } from "./superseded.js";
 import { timingOf } from "./timing.js";
 import { Watch } from "./watch.js";
 
@@ -194,17 +195,37 @@ it("counts a node's silence only while the coordinator could hear, and adds that
 });
 
 it("moves the metadata's keepers apart, one at a time, and only while the others are current", () => {
-  const roster = rosterOf(range(9).map((i) => ({ host: `h${Math.floor(i / 3)}` })));
+  const roster = rosterOf(range(15).map((i) => ({ host: `h${Math.floor(i / 3)}` })));
   const next = (keepers, current) =>
     nextKeepers(
-      { keepers, tolerance: 1 },
+      { keepers, tolerance: 2 },
       roster,
       { isCurrent: () => current, isFailing: () => false },
       () => 0,
     );
-  const crowded = ["n0", "n1", "n2"];
-  expect(next(crowded, false)).toEqual(crowded);
-  expect(next(crowded, true)).toEqual(["n1", "n2", "n3"]);
-  const apart = next(next(crowded, true), true);
-  expect([apart, next(apart, true)]).toEqual([["n2", "n3", "n6"], apart]);
+  let keepers = ["n0", "n1", "n2", "n3", "n4"];
+  expect(next(keepers, false)).toEqual(keepers);
+  for (const hosts of [3, 4, 5, 5]) {
+    const before = keepers;
+    keepers = next(before, true);
+    expect(keepers.filter((id) => before.includes(id)).length).toBeGreaterThanOrEqual(4);
+    expect(new Set(keepers.map((id) => Math.floor(id.slice(1) / 3))).size).toBe(hosts);
+  }
+  expect(next(keepers, true)).toEqual(keepers);
+});
+
+it("keeps five copies of the metadata where the first release kept three", () => {
+  const standing = { isCurrent: () => true, isFailing: () => false };
+  const record = { keepers: ["n0", "n1", "n2"], tolerance: 1 };
+  expect(nextKeepers(record, plain(10), standing, () => 0)).toHaveLength(5);
+});
+
+it("keeps a replaced chunk until the node with its replacement has looked for that", () => {
+  const segment = segmentOf("rs:k=2,r=1");
+  const order = { placement: newPlacement(0, "n3"), root: segment.seal.root };
+  const roster = plain(4);
+  expect(fateOf(order, segment, roster)).toBe("delete");
+  roster.get("n0").record.report.auditing = true;
+  expect(fateOf(order, segment, roster)).toBe("wait");
+  expect(fateOf(order, segment, plain(4, dead(0)))).toBe("take back");
 });

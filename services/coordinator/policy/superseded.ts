@@ -13,7 +13,10 @@ export function fateOf(
 ): Fate {
   if (!segment?.seal || segment.retired) return "delete";
   const { code, sound, margin } = new Review(segment, roster);
-  const up = sound.filter(({ nodeId }) => roster.liveness(nodeId) === "up");
+  // A node that is auditing does not yet know which of its chunks it still has.
+  const up = sound.filter(
+    ({ nodeId }) => roster.liveness(nodeId) === "up" && !roster.get(nodeId)?.record.report.auditing,
+  );
   // Otherwise it is damaged, or of the code before a recode, or its order does not say.
   if (placement && !placement.damaged && root.equals(segment.seal.root)) {
     const replacement = sound.find(({ index }) => index === placement.index);

@@ -21,3 +21,31 @@ it("stops a rebuild that another has taken over, even after its coordinator has 
   });
   await expect(db.transact(async () => {})).rejects.toMatchObject({ code: "NEEDS_RECOVERY" });
 });
+
+it("does not fence the metadata that has taken the place of a lost store", async () => {
+  const directory = mkdtempSync(join(tmpdir(), "regrow-database-"));
+  const stores = await Promise.all(
+    ["lost", "new"].map((name) => openMetadata(join(directory, name))),
+  );
+  onTestFinished(async () => {
+    await Promise.all(stores.map((store) => store.close()));
+    rmSync(directory, { recursive: true });
+  });
+  let [current, next] = [stores[0], stores[0]];
+  const db = new Database({
+    get: (keys) => current.get(keys),
+    commit: (batch) => current.commit(batch),
+    async sequence() {
+      const sequence = await current.sequence();
+      current = next;
+      return sequence;
+    },
+  });
+  await db.checkSequence();
+  for (let i = 1; i < 5; i++) await db.replaceCluster({ ...db.cluster, formerIds: [`${i}`] });
+  // The store is lost between the two reads of one check.
+  next = stores[1];
+  await db.checkSequence();
+  await db.checkSequence();
+  expect(db.cluster).toMatchObject({ fence: "", formerIds: [] });
+});

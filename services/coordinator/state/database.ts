@@ -94,7 +94,9 @@ export class Database {
       await this.fence("the metadata store has lost writes that it acknowledged");
     }
     this.#lostWrites = false;
-    this.#seen = { id, epoch, sequence };
+    // If the metadata has been replaced, the sequence above may still be that of the old.
+    const replaced = id !== this.#seen.id || epoch !== this.#seen.epoch;
+    this.#seen = { id, epoch, sequence: replaced ? await this.store.sequence() : sequence };
   }
 
   /** Does nothing if a recovery has begun a new epoch since the cluster record was read. */

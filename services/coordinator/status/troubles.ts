@@ -2,6 +2,7 @@
 import { resolveCode } from "../../../packages/codes/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import { toleranceOf } from "../journal/keepers.js";
+import { holdersOfOtherHistories } from "../policy/other-histories.js";
 import type { Member } from "../policy/roster.js";
 import { MAX_SKEW_MS } from "../policy/timing.js";
 import { commonSkewMs } from "../state/clocks.js";
@@ -55,7 +56,7 @@ export function troublesOf(view: View, facts: Facts): wire.Trouble[] {
     DISK: calling.flatMap(unwritable),
     LOST_CHUNKS: reported("LOST_CHUNKS", emptying),
     JOURNAL: journalTroubles(view, facts.buckets),
-    KEPT_COPY: reported("KEPT_COPY"),
+    KEPT_COPY: otherHistories(view, reported),
     REFUSED_NODE: refusals(view),
     CLOCK: [...refusedClock(facts), ...clockTroubles(view)],
     CROWDED: crowding(facts),
@@ -108,6 +109,18 @@ function journalTroubles(view: View, buckets: Facts["buckets"]): string[] {
           `bucket ${name} survives more lost nodes than the ${tolerance} that the copies of the metadata do; see \`regrow metadata tolerance\``,
       ),
   ];
+}
+
+function otherHistories(
+  { cluster, roster }: View,
+  reported: (kind: Kind, nodes: Member[]) => string[],
+): string[] {
+  return holdersOfOtherHistories(cluster, roster).flatMap((member) => {
+    const kept = reported("KEPT_COPY", [member]);
+    if (kept.length > 0) return kept.map((text) => `${text}; until then no chunk is deleted`);
+    const text = `node ${member.id} may have changes that the recovery left out, so no chunk is deleted until it is back, or given up with \`regrow node remove\``;
+    return member.liveness === "up" ? [] : [text];
+  });
 }
 
 function refusals({ cluster, roster, visitors, visits, fence }: View): string[] {

@@ -32,6 +32,11 @@ describe("the verdict", () => {
     );
   });
 
+  it("does not call data safe while a node is still looking for its chunks", () => {
+    const nodes = [{ id: "0", chunks: 5, report: { auditing: true } }];
+    expect(judged(["up"], 2, { nodes }).headline).toBe("Your data is being checked");
+  });
+
   it("puts a needed recovery before all else", () => {
     const { level, concerns } = judged(["up"], 2, {
       needsRecovery: "it is empty",

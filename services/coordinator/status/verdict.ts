@@ -67,6 +67,11 @@ function judge(status: wire.Status, roster: Liveness, writeFailure: string): Jud
   if (margin === 0) {
     return ["critical", "Your data is at risk", `${cause}One more lost node could destroy data.`];
   }
+  const auditing = nodes.filter(({ chunks, report }) => chunks > 0 && report?.auditing).length;
+  if (health === "healthy" && auditing > 0) {
+    const detail = `${counted(auditing, "node")} must still confirm that no chunk is missing.`;
+    return ["warning", "Your data is being checked", detail];
+  }
   const detail = `${cause}Every segment survives the loss of ${counted(margin, "more node")}.`;
   return health === "healthy"
     ? ["good", "Your data is safe", detail]
