@@ -74,11 +74,15 @@ export class FaultSchedule {
     const dealer = seededRandom(`${seed} lane ${index}`);
     const all = Object.keys(faults).filter((kind) => kinds.includes(kind));
     for (let deck = [], turn = 0; all.length > 0 && !signal.aborted; turn++) {
-      if (deck.length === 0) deck = dealer.shuffle(all);
+      if (deck.length === 0) {
+        // Kinds that have had no effect yet come first.
+        const { owed } = this;
+        deck = dealer.shuffle(all).sort((a, b) => owed.includes(a) - owed.includes(b));
+      }
       const kind = deck.pop();
       const random = seededRandom(`${seed} lane ${index} turn ${turn}`);
-      // The first deck goes faster, so that a short run has every kind.
-      const share = turn < all.length ? random.fraction() / 8 : (1 + random.fraction()) / 2;
+      // They also come sooner, so that a short run has every kind.
+      const share = this.owed.includes(kind) ? random.fraction() / 8 : (1 + random.fraction()) / 2;
       await this.#rest(share * restMs);
       const holdMs = HOLD_MS.least + random.below(HOLD_MS.most - HOLD_MS.least);
       const deal = () =>

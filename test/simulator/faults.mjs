@@ -65,9 +65,10 @@ const MACHINE_FAULTS = {
     const { coordinators } = scene.cluster;
     const crash = MACHINE_FAULTS.crash(scene, machine, ms);
     await world.sleep(ms / 10);
-    for (const each of coordinators) each.skewMs = -600_000;
+    // No other step cancels this one.
+    for (const each of coordinators) each.skewMs -= 100_000;
     await crash;
-    for (const each of coordinators) each.skewMs = 0;
+    for (const each of coordinators) each.skewMs += 100_000;
   },
 
   async "agent crash"(_scene, machine, ms) {
@@ -219,11 +220,12 @@ const CLUSTER_FAULTS = {
   async "coordinator's clock"(scene, _machine, ms) {
     const { coordinators } = scene.cluster;
     const machine = world.random.pick(coordinators);
-    machine.skewMs = stepMs();
+    const step = stepMs();
+    machine.skewMs += step;
     // A coordinator that nobody calls has no way to tell, and does no harm.
     const lasting = coordinators.length > 1 ? world.sleep(ms) : clockTroubled(scene, ms);
-    await (machine.skewMs > TOKEN_LIFE_MS ? scene.operator.blinded(lasting) : lasting);
-    machine.skewMs = 0;
+    await (step > TOKEN_LIFE_MS ? scene.operator.blinded(lasting) : lasting);
+    machine.skewMs -= step;
   },
 
   async scrubs({ admin }, _machine, ms) {
@@ -276,12 +278,18 @@ export const STORE_FAULTS = {
   /** It has the store and one disk, and is up before the others can reach it. */
   async "machine restored"(scene, machine, ms) {
     const [store, disk] = [world.store.snapshot(), machine.disk.copy()];
-    if (!(await outdated(scene, ms)) || !mayDamage(scene, machine, disk)) return;
+    const others = scene.cluster.nodes.filter((each) => each !== machine);
+    const beatsOf = () =>
+      others.map(({ nodeId }) => scene.census.record("Nodes", nodeId)?.beat ?? 0);
+    const before = beatsOf();
+    if (!(await outdated(scene, ms))) return;
+    // A node that has been away since the snapshot knows no better than the restored one.
+    const away = beatsOf().filter((beat, i) => beat < before[i] + 2).length;
+    if (2 * (1 + away) >= 1 + others.length || !mayDamage(scene, machine, disk)) return;
     machine.stop();
     machine.disk = disk;
     replaceStore(scene, store, { restarting: true });
     machine.start();
-    const others = scene.cluster.nodes.filter((each) => each !== machine);
     await cutting((from, to) => others.includes(from) || others.includes(to), world.sleep(ms / 2));
   },
 };
