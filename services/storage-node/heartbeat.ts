@@ -122,6 +122,7 @@ export class Heartbeat {
       place: disk.place,
       timeMs: Date.now(),
       troubles,
+      earlierJournal: journal.precedes(disk.state.membership.epoch),
     };
   }
 

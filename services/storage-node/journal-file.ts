@@ -19,6 +19,8 @@ export class JournalFile {
   readonly #workDirectory: string;
   #copy: Copy | undefined;
   #damaged = false;
+  /** It stays set if the file cannot be read. */
+  #scanning = true;
   #snapshot: { id: string; nextPage: number; bytes: number; file: PendingFile } | undefined;
   #abandonment: NodeJS.Timeout | undefined;
   #turn: Promise<unknown>;
@@ -30,6 +32,11 @@ export class JournalFile {
     this.#turn = this.kept.refresh().then(() => this.#scan());
     // Each call reports the failure.
     this.#turn.catch(() => {});
+  }
+
+  /** Whether the copy is from before this epoch, or may be. */
+  precedes(epoch: number): boolean {
+    return this.#scanning || (this.#copy?.mark.epoch ?? epoch) < epoch;
   }
 
   state(): Promise<wire.JournalState> {
@@ -131,8 +138,9 @@ export class JournalFile {
 
   async #scan(): Promise<void> {
     const before = this.#copy;
-    this.#copy = undefined;
+    [this.#copy, this.#scanning] = [undefined, true];
     const { copy, damaged } = await scanJournal(this.#path);
+    this.#scanning = false;
     const shrunk = (copy?.bytes ?? 0) < (before?.bytes ?? 0);
     [this.#copy, this.#damaged] = [copy, this.#damaged || damaged || shrunk];
   }
@@ -192,7 +200,7 @@ export class JournalFile {
       await snapshot.file.publish();
       this.#snapshot = undefined;
       this.#copy = { mark, snapshotBytes: snapshot.bytes, bytes: snapshot.bytes };
-      this.#damaged = false;
+      this.#damaged = this.#scanning = false;
       await this.kept.dropContinuedBy(mark);
     } catch (error) {
       await this.#dropSnapshot();

@@ -6,6 +6,7 @@ import type { Condition } from "../../../packages/metadata/index.js";
 import { newId, quote, type wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
+import { holdersOfOtherHistories } from "../policy/other-histories.js";
 import type { Database } from "../state/database.js";
 import { prefixRange } from "../state/table.js";
 import { Buckets, Counter, Journal, Nodes, Objects, OUTBOX, Segments } from "../state/tables.js";
@@ -45,11 +46,14 @@ export async function recover(
   const cluster = { ...old, id: clusterId, epoch, formerIds };
   let sourceNode = "";
   if (sources.length > 0) {
-    await begin(db, cluster, old.fence || force || !store ? [] : await whileAllIsHeld(context));
+    const inUse = store && !old.fence;
+    if (inUse) await awaitJournal(context);
+    await begin(db, cluster, inUse && !force ? await whileAllIsHeld(db) : []);
     sourceNode = (await restore({ ...context, db }, sources)).nodeId;
   }
   const keepers = [...view.journal.keepers, ...((await db.get(Journal))?.keepers ?? [])];
-  const passedOver = force || from ? [...new Set(keepers)] : [];
+  const awaited = holdersOfOtherHistories(old, view.roster).map(({ id }) => id);
+  const passedOver = [...new Set([...awaited, ...(force || from ? keepers : [])])];
   await forgetBeats(db, passedOver);
   await releaseAbsentKeepers(db, answering);
   await db.replaceCluster({ ...cluster, passedOver, fence: "", rebuilding: "" });
@@ -155,9 +159,7 @@ function sourcesOf(decision: Decision<Source>): readonly Source[] {
 }
 
 /** A store that is in use may be wiped only if its keepers have all of it, since they will keep that. */
-async function whileAllIsHeld(context: Context): Promise<Condition[]> {
-  const { db } = context;
-  await awaitJournal(context);
+async function whileAllIsHeld(db: Database): Promise<Condition[]> {
   const [[value], journal] = await Promise.all([db.store.get([OUTBOX]), db.get(Journal)]);
   if ((journal?.heldThrough ?? 0) >= Number(value?.toString() ?? 0)) {
     return [{ kind: "equals", key: OUTBOX, value }];
@@ -196,7 +198,7 @@ async function forgetBeats(db: Database, nodeIds: readonly string[]): Promise<vo
     nodes.map((node) => ({
       kind: "put",
       key: Buffer.from(Nodes.prefix + node.id),
-      value: Nodes.codec.encode({ ...node, beat: 0 }),
+      value: Nodes.codec.encode({ ...node, beat: 0, complaints: null }),
     })),
   );
 }

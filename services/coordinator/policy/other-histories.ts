@@ -2,8 +2,8 @@
 import type { wire } from "../../../packages/protocol/index.js";
 import type { Member, Roster } from "./roster.js";
 
-/** A recovery counts heartbeats from 0 again. Within this many, a node reports a copy that it keeps. */
-const BEATS_TO_REPORT = 10;
+/** A recovery counts heartbeats from 0 again. By this many, a node reports in the new epoch. */
+const BEATS_TO_REPORT = 3;
 
 /** The nodes that have such a history, or that may. */
 export function holdersOfOtherHistories(cluster: wire.ClusterRecord, roster: Roster): Member[] {
@@ -11,6 +11,6 @@ export function holdersOfOtherHistories(cluster: wire.ClusterRecord, roster: Ros
     ({ id, record: { duty, beat, report } }) =>
       duty !== "REMOVED" &&
       (report.troubles.some(({ kind }) => kind === "KEPT_COPY") ||
-        (beat < BEATS_TO_REPORT && cluster.passedOver.includes(id))),
+        ((beat < BEATS_TO_REPORT || report.earlierJournal) && cluster.passedOver.includes(id))),
   );
 }

@@ -6,6 +6,7 @@ import { nextKeepers } from "../journal/keepers.js";
 import { newPlacement } from "../state/segments.js";
 import { Nodes, Segments, Settings } from "../state/tables.js";
 import { planJob, plannedBytes } from "./job-plan.js";
+import { holdersOfOtherHistories } from "./other-histories.js";
 import { charge, compete } from "./pace.js";
 import { chooseNodes } from "./placement.js";
 import { Review, withReview } from "./review.js";
@@ -228,4 +229,19 @@ it("keeps a replaced chunk until the node with its replacement has looked for th
   roster.get("n0").record.report.auditing = true;
   expect(fateOf(order, segment, roster)).toBe("wait");
   expect(fateOf(order, segment, plain(4, dead(0)))).toBe("take back");
+});
+
+it("awaits a keeper that a recovery passed over until its journal is of the new epoch", () => {
+  const roster = plain(2);
+  const { record } = roster.get("n0");
+  const awaited = () => holdersOfOtherHistories({ passedOver: ["n0"] }, roster).map(({ id }) => id);
+  expect(awaited()).toEqual(["n0"]);
+  [record.beat, record.report.earlierJournal] = [1000, true];
+  expect(awaited()).toEqual(["n0"]);
+  record.report.earlierJournal = false;
+  expect(awaited()).toEqual([]);
+  record.report.troubles = [{ kind: "KEPT_COPY" }];
+  expect(awaited()).toEqual(["n0"]);
+  record.duty = "REMOVED";
+  expect(awaited()).toEqual([]);
 });

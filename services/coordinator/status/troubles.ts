@@ -117,9 +117,11 @@ function otherHistories(
 ): string[] {
   return holdersOfOtherHistories(cluster, roster).flatMap((member) => {
     const kept = reported("KEPT_COPY", [member]);
-    if (kept.length > 0) return kept.map((text) => `${text}; until then no chunk is deleted`);
-    const text = `node ${member.id} may have changes that the recovery left out, so no chunk is deleted until it is back, or given up with \`regrow node remove\``;
-    return member.liveness === "up" ? [] : [text];
+    if (kept.length > 0 && member.liveness === "up") {
+      return kept.map((text) => `${text}; until then no chunk is deleted`);
+    }
+    const until = member.liveness === "up" ? "its journal has been compared" : "it is back";
+    return `node ${member.id} may have changes that the recovery left out, so no chunk is deleted until ${until}, or it is given up with \`regrow node remove\``;
   });
 }
 
