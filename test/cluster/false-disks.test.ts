@@ -112,7 +112,9 @@ it("takes a returning node's chunk back when its replacement has been lost", asy
 });
 
 it("moves chunks apart when two nodes are relabelled as one host, and says so until then", async () => {
-  const cluster = await startCluster({ nodes: ["a", "b", "c", "d"].map((host) => ({ host })) });
+  // A node that died while it restarted would have its chunks rebuilt, and leave nothing to move.
+  const nodes = ["a", "b", "c", "d"].map((host) => ({ host }));
+  const cluster = await startCluster({ nodes, flags: { "dead-after": "1m" } });
   const objects = await fill(cluster);
   const pair = cluster.nodes.slice(0, 2);
   await cluster.cli(["maintenance", "start"]);

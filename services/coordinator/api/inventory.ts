@@ -29,12 +29,13 @@ async function fromOwnMetadata<T>(
   read: () => Promise<T>,
 ): Promise<T> {
   const { cluster, roster } = await views.trusted();
+  if (!roster.get(checkId("node", nodeId))) {
+    throw new RegrowError("NOT_FOUND", `node ${nodeId} has not reported to this metadata`);
+  }
   const result = await read();
   await db.barrier();
-  if (db.cluster.id === cluster.id && db.cluster.epoch === cluster.epoch && roster.get(nodeId)) {
-    return result;
-  }
-  throw new RegrowError("UNAVAILABLE", `node ${nodeId} has not reported to this metadata yet`);
+  if (db.cluster.id === cluster.id && db.cluster.epoch === cluster.epoch) return result;
+  throw new RegrowError("UNAVAILABLE", "the metadata was replaced during the call");
 }
 
 async function placementsOn(
@@ -42,7 +43,7 @@ async function placementsOn(
   { nodeId, afterSegment }: wire.ListPlacementsRequest,
 ): Promise<wire.ListPlacementsResponseInput> {
   const after = afterSegment && checkId("segment", afterSegment);
-  const ids = await db.ids(Index.chunksOn(checkId("node", nodeId)), { after, limit: PAGE });
+  const ids = await db.ids(Index.chunksOn(nodeId), { after, limit: PAGE });
   const chunks = (await db.getMany(Segments, ids)).flatMap((segment) =>
     (segment?.chunks ?? [])
       .filter((placement) => placement.nodeId === nodeId)
@@ -60,7 +61,6 @@ async function straysAmong(
   { db }: Context,
   { nodeId, chunks }: wire.NodeChunks,
 ): Promise<wire.NodeChunksInput> {
-  checkId("node", nodeId);
   requireArgument(chunks.length <= PAGE, `ask about at most ${PAGE} chunks`);
   // A placement goes from its segment to a deletion, so reading in that order cannot miss one.
   const segments = await db.getMany(
