@@ -14,7 +14,8 @@ import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
 import { startDev } from "./support/dev.mjs";
 import { ROOT, run } from "./support/product.mjs";
 
-const TIMEOUT_MS = 400_000;
+/** It only ends a hang: in CI the installs share two cores with every other slow test. */
+const TIMEOUT_MS = 1_200_000;
 const work = mkdtempSync(join(tmpdir(), "regrow-package-"));
 const checkout = join(work, "checkout");
 // What `npm test` sets would make the npm below act on this project.

@@ -19,7 +19,7 @@ export const PLANTS = {
   ],
   /** Two nodes may run with one identity. */
   "accept-clones": [
-    [`${COORDINATOR}/api/membership.js`, "if (other?.instance !== instance)", "if (true)"],
+    [`${COORDINATOR}/api/membership.js`, "return other?.instance === instance", "return false"],
   ],
   /** A node takes a new identity in a folder whose disk is not mounted. */
   "ignore-mounts": [

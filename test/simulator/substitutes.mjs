@@ -14,8 +14,22 @@ import { world } from "./world.mjs";
 
 const DIST = join(ROOT, "dist");
 
-/** `edits` are a planted fault: each is a built file, a text in it, and what replaces that. */
-export function loadProduct(edits = []) {
+/** Variables of modules that would carry one seed's doings into the next, with their first values. */
+const CARRIED_OVER = [
+  ["packages/protocol/names.js", "unusedBytes = 0;"],
+  ["services/coordinator/status/finished-jobs.js", "[samples, sampledAtMs] = [0, -Infinity];"],
+];
+
+/** `plant` is a list of edits: each is a built file, a text in it, and what replaces that. */
+export function loadProduct(plant = []) {
+  const edits = [
+    ...plant,
+    ...CARRIED_OVER.map(([file, start]) => [
+      file,
+      `let ${start}`,
+      `let ${start} exports.startAfresh = () => { ${start} };`,
+    ]),
+  ];
   replaceClocks();
   const builtins = {
     "node:fs": { ...fs, ...descriptorCalls },
@@ -71,16 +85,13 @@ export function loadProduct(edits = []) {
     ...require("./services/coordinator/index.js"),
     ...require("./services/storage-node/index.js"),
     ...require("./services/repair-agent/index.js"),
+    startAfresh() {
+      for (const [file] of CARRIED_OVER) require(`./${file}`).startAfresh();
+    },
     tables: require("./services/coordinator/state/tables.js"),
   };
   for (const [file, text] of unapplied) throw new Error(`${file} no longer has: ${text}`);
   return product;
-}
-
-/** Uses up the random bytes that the product has drawn ahead for ids, under the seed before. */
-export function forgetRandomness({ newId }) {
-  const before = refills;
-  while (refills === before) newId("node");
 }
 
 /** Setting a full-sized cache aside at each start of a node would take an eighth of a run. */
@@ -90,16 +101,11 @@ class GrowingCache extends LRUCache {
   }
 }
 
-let refills = 0;
-
 const randomness = {
   randomBytes: (length) => world.random.fill(Buffer.alloc(length)),
   randomUUID: () => randomness.randomBytes(16).toString("hex"),
   randomInt: (a, b) => (b === undefined ? world.random.below(a) : a + world.random.below(b - a)),
-  randomFillSync(bytes) {
-    refills++;
-    return world.random.fill(bytes);
-  },
+  randomFillSync: (bytes) => world.random.fill(bytes),
 };
 
 function sleep(ms, _value, { signal } = {}) {

@@ -5,7 +5,6 @@ import { FAULTS, STORE_FAULTS } from "./faults.mjs";
 import { Network } from "./network.mjs";
 import { Operator } from "./operator.mjs";
 import { Store } from "./store.mjs";
-import { forgetRandomness } from "./substitutes.mjs";
 import { BUCKET, expected, SEGMENT_BYTES, Workload } from "./workload.mjs";
 import { Process, World, world } from "./world.mjs";
 
@@ -19,8 +18,7 @@ const LINGERING = "REFUSED_NODE";
 
 /** `trace` hears of all that happens. The result has a `failure` if a check has failed. */
 export async function runTrial(product, seed, trace) {
-  new World(seed);
-  forgetRandomness(product);
+  product.startAfresh();
   const note = (...parts) => trace?.(world.nowMs, world.current.name, parts);
   Object.assign(new World(seed), { network: new Network(), store: new Store(), note });
   const faults = [];
