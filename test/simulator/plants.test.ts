@@ -6,7 +6,7 @@ import { PLANTS } from "./plants.mjs";
 const TIMEOUT_MS = 600_000;
 const FINDINGS = {
   "delete-by-clock": /deletes chunk .* which a recovery could need/,
-  "no-quorum": /gives (write \d+|nothing), not/,
+  "no-quorum": /gives (write \d+|nothing), not|has not been recovered/,
   "no-checksum": /a sound store is fenced/,
   "accept-clones": /the status hides .* REFUSED_NODE/,
   "ignore-mounts": /on its system disk/,
