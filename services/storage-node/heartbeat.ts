@@ -75,7 +75,9 @@ export class Heartbeat {
     await store.check();
     const report = await this.#report();
     const deleted = this.#deleted;
-    const request = { nodeId: disk.nodeId, membership: disk.state.membership, report, deleted };
+    const { membership } = disk.state;
+    const journal = membership.beat === 0 ? await this.#journalMark() : null;
+    const request = { nodeId: disk.nodeId, membership, journal, report, deleted };
     const options = { signal, retryMs: 0, attemptTimeoutMs: CALL_TIMEOUT_MS };
     const answer = await link.call(ClusterService.Heartbeat, request, options);
     await disk.accept(answer.membership as wire.Membership);
@@ -95,6 +97,14 @@ export class Heartbeat {
       (report.auditing || !report.agentAlive) &&
       performance.now() - this.#startedAtMs < SETTLING_MS;
     return settling ? Math.min(answer.intervalMs, SETTLING_INTERVAL_MS) : answer.intervalMs;
+  }
+
+  /** Without its state, the journal is all that tells a node that the metadata was rolled back. */
+  #journalMark(): Promise<wire.JournalMark | null> {
+    return this.#options.journal.state().then(
+      ({ mark }) => mark,
+      () => null,
+    );
   }
 
   async #report(): Promise<wire.NodeReport> {

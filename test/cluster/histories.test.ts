@@ -144,6 +144,25 @@ it("ignores a flipped bit in state.json, and keeps a sound store that was fenced
   await expectObjects(cluster, "b", objects);
 });
 
+it("tells from its journal that the store was rolled back, when a node has lost its state.json", async () => {
+  const { cluster, objects, coordinator } = await filledCluster();
+  await coordinator.kill();
+  copy(cluster.metadata, `${cluster.metadata}-snapshot`);
+  await cluster.revive();
+  await cluster.client.put("b", "later", "later");
+  await journaled(cluster);
+
+  await killAll([coordinator, ...cluster.nodes]);
+  copy(`${cluster.metadata}-snapshot`, cluster.metadata);
+  for (const { dir } of cluster.nodes) rmSync(join(dir, "state.json"));
+  await startAll([coordinator, ...cluster.nodes]);
+  await untilVisited(cluster, 3);
+  // The leader would find it too, but only after the nodes had vouched for the store.
+  expect((await cluster.admin.status()).needsRecovery).toMatch(/older than what node \S+ has seen/);
+  await cluster.admin.recover(false);
+  await expectObjects(cluster, "b", objects.set("later", Buffer.from("later")));
+});
+
 it("lets no bucket, and nobody but the administrator, change the quorum of a recovery", async () => {
   const { cluster } = await filledCluster();
   const created = await cluster.cli(["key", "create", "--admin", "wide", "--json"]);

@@ -132,9 +132,7 @@ const DISK_FAULTS = {
     twin.stop();
   },
 
-  async "flipped state"(scene, machine) {
-    // The node forgets what it has seen, and so could vouch for a rolled-back store.
-    if (!mayDamage(scene, machine, machine.disk)) return;
+  async "flipped state"(_scene, machine) {
     machine.stop();
     const file = machine.disk.root.get("state.json");
     const flipped = Buffer.from(file?.bytes.toString().replace(/"epoch": ?0/, '"epoch":4') ?? "");

@@ -32,7 +32,12 @@ export async function heartbeat(
   requireArgument(request.deleted.length <= DELETIONS_PER_BEAT, "too many deletions are confirmed");
   const confirmed = request.deleted.map((chunk) => deletionId(nodeId, checkChunkRef(chunk)));
   const view = await views.current();
-  const known = await admit(context, view.roster, { nodeId, seen, report });
+  const known = await admit(context, view.roster, {
+    nodeId,
+    seen,
+    journal: request.journal,
+    report,
+  });
   const { id: clusterId, epoch } = db.cluster;
 
   // Read before the commit below, which then proves that they are durable. Metadata that too few

@@ -3,6 +3,7 @@ import { hasErrorCode, RegrowError } from "../../../packages/errors/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
+import { hasLostWrites } from "../journal/outbox.js";
 import type { NodeRecord } from "../policy/records.js";
 import type { Roster } from "../policy/roster.js";
 import { needsRecovery } from "../state/database.js";
@@ -16,6 +17,7 @@ const PROBE_TIMEOUT_MS = 1000;
 export interface Caller {
   readonly nodeId: string;
   readonly seen: wire.Membership;
+  readonly journal: wire.JournalMark | null;
   readonly report: wire.NodeReport;
 }
 
@@ -53,7 +55,7 @@ export async function admit(
 
 async function checkHistory(
   { db, log }: Context,
-  { nodeId, seen }: Caller,
+  { nodeId, seen, journal }: Caller,
   record: NodeRecord | undefined,
 ): Promise<RegrowError | undefined> {
   const { id, epoch, formerIds, fence } = db.cluster;
@@ -64,9 +66,8 @@ async function checkHistory(
     const text = `the disk of node ${nodeId} belongs to cluster ${seen.clusterId}, and this is cluster ${id}; if that cluster has lost its metadata, start a coordinator on an empty store, point its nodes there, and run \`regrow recover\``;
     return new RegrowError("CONFLICT", text);
   }
-  if (seen.epoch < epoch || (seen.epoch === epoch && seen.beat <= (record?.beat ?? 0))) {
-    return undefined;
-  }
+  const lostBeats = seen.epoch > epoch || (seen.epoch === epoch && seen.beat > (record?.beat ?? 0));
+  if (!lostBeats && !(await hasLostWrites(db, journal))) return undefined;
   const reason = `the metadata is older than what node ${nodeId} has seen`;
   log.error(reason);
   await db.fence(reason);

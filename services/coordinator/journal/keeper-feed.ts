@@ -1,10 +1,10 @@
 import { asRegrowError, RegrowError } from "../../../packages/errors/index.js";
-import { continues, type Mark } from "../../../packages/journal/index.js";
+import type { Mark } from "../../../packages/journal/index.js";
 import { newId, type wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
 import { changeLists, JOURNALED_TABLES, Journal } from "../state/tables.js";
-import { type Outbox, outboxEnd, PAGE_BYTES, storeHead } from "./outbox.js";
+import { hasLostWrites, type Outbox, outboxEnd, PAGE_BYTES } from "./outbox.js";
 
 const CALL_TIMEOUT_MS = 10_000;
 /** An idle keeper is asked this often whether it still has its copy. */
@@ -95,10 +95,7 @@ export class KeeperFeed {
     }
   }
 
-  /**
-   * A copy that the store does not continue shows that the store has lost writes, unless it is from
-   * before a recovery. The node then keeps it, and takes a snapshot too.
-   */
+  /** A node whose copy is from before a recovery keeps that, and takes a snapshot too. */
   async #ask(address: string, ours: Mark): Promise<void> {
     const { connections, db, stopping: signal } = this.#context;
     const options = { timeoutMs: CALL_TIMEOUT_MS, signal };
@@ -110,12 +107,12 @@ export class KeeperFeed {
     );
     if (nodeId !== this.#nodeId)
       throw new RegrowError("NOT_FOUND", `${address} is another node now`);
-    const theirs = journal?.mark;
-    const counts = theirs?.clusterId === ours.clusterId && theirs.epoch >= ours.epoch;
-    if (counts && !continues(await storeHead(db), theirs)) {
+    const lostWrites = await hasLostWrites(db, journal?.mark);
+    if (db.cluster.id !== ours.clusterId || db.cluster.epoch !== ours.epoch)
+      throw new RegrowError("CONFLICT", "the metadata was replaced while the keeper was asked");
+    if (lostWrites) {
       const reason = `the metadata is older than the copy on node ${nodeId}`;
-      if (db.cluster.id === ours.clusterId && db.cluster.epoch === ours.epoch)
-        await db.fence(reason);
+      await db.fence(reason);
       throw new RegrowError("CONFLICT", reason);
     }
     this.#heard(journal, ours);

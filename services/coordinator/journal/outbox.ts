@@ -1,5 +1,5 @@
 import { RegrowError } from "../../../packages/errors/index.js";
-import { headOf, type Mark } from "../../../packages/journal/index.js";
+import { continues, headOf, type Mark } from "../../../packages/journal/index.js";
 import { appendedKey, type Change } from "../../../packages/metadata/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import type { Database } from "../state/database.js";
@@ -23,6 +23,15 @@ export async function outboxEnd(db: Database): Promise<number> {
 export async function storeHead(db: Database): Promise<Mark> {
   const lineage = (await db.get(Lineage)) ?? Lineage.codec.create({});
   return headOf(db.cluster, lineage, await outboxEnd(db));
+}
+
+/** Whether a node's copy shows that the store has lost writes. One from before a recovery does not. */
+export async function hasLostWrites(db: Database, theirs?: Mark | null): Promise<boolean> {
+  if (!theirs) return false;
+  const { id, epoch } = db.cluster;
+  if (theirs.clusterId !== id || theirs.epoch < epoch) return false;
+  const head = await storeHead(db);
+  return db.cluster.id === id && db.cluster.epoch === epoch && !continues(head, theirs);
 }
 
 /** Reads the outbox for one round of publishing. Keepers at the same position share a page. */
