@@ -66,18 +66,21 @@ export class Heartbeat {
   }
 
   async #beat(): Promise<number> {
-    const { disk, store, scrubber, link, log, signal, onAnswer, onWiped, onRefused } =
+    const { disk, store, journal, scrubber, link, log, signal, onAnswer, onWiped, onRefused } =
       this.#options;
     if (await disk.isWiped()) {
       await disk.requireSameMount().then(onWiped, onRefused);
       return RETRY_MS;
     }
     await store.check();
+    const { membership } = disk.state;
+    // Without its state, only the journal can show that the metadata was rolled back.
+    if (membership.beat === 0) await journal.state().catch(() => {});
+    // Taken before the report, which then names a copy that has been kept in between.
+    const { known } = journal;
     const report = await this.#report();
     const deleted = this.#deleted;
-    const { membership } = disk.state;
-    const journal = membership.beat === 0 ? await this.#journalMark() : null;
-    const request = { nodeId: disk.nodeId, membership, journal, report, deleted };
+    const request = { nodeId: disk.nodeId, membership, ...known, report, deleted };
     const options = { signal, retryMs: 0, attemptTimeoutMs: CALL_TIMEOUT_MS };
     const answer = await link.call(ClusterService.Heartbeat, request, options);
     await disk.accept(answer.membership as wire.Membership);
@@ -97,14 +100,6 @@ export class Heartbeat {
       (report.auditing || !report.agentAlive) &&
       performance.now() - this.#startedAtMs < SETTLING_MS;
     return settling ? Math.min(answer.intervalMs, SETTLING_INTERVAL_MS) : answer.intervalMs;
-  }
-
-  /** Without its state, the journal is all that tells a node that the metadata was rolled back. */
-  #journalMark(): Promise<wire.JournalMark | null> {
-    return this.#options.journal.state().then(
-      ({ mark }) => mark,
-      () => null,
-    );
   }
 
   async #report(): Promise<wire.NodeReport> {
@@ -132,7 +127,6 @@ export class Heartbeat {
       place: disk.place,
       timeMs: Date.now(),
       troubles,
-      earlierJournal: journal.precedes(disk.state.membership.epoch),
     };
   }
 

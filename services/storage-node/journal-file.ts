@@ -34,9 +34,9 @@ export class JournalFile {
     this.#turn.catch(() => {});
   }
 
-  /** Whether the copy is from before this epoch, or may be. */
-  precedes(epoch: number): boolean {
-    return this.#scanning || (this.#copy?.mark.epoch ?? epoch) < epoch;
+  /** What is known without waiting for the disk. */
+  get known(): Pick<wire.HeartbeatRequest, "journal" | "journalUnread"> {
+    return { journal: this.#copy?.mark ?? null, journalUnread: this.#scanning };
   }
 
   state(): Promise<wire.JournalState> {

@@ -1,4 +1,5 @@
 // Recoveries in which the copies of the metadata are stale, forked, rotten or very large.
+import { execFileSync } from "node:child_process";
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { crc32c } from "@node-rs/crc32";
@@ -123,6 +124,40 @@ it("keeps and reports the newer copies that a forced recovery passed over, and c
         rmSync(join(dir, name));
     return chunkFileCount(cluster) === 3 * (SIZES.length - 1);
   });
+});
+
+it("still awaits the keepers that one recovery passed over when the next is cut short", async () => {
+  const { cluster } = await filledCluster();
+  const [stale, ...newer] = cluster.nodes;
+  await killAll(newer);
+  await loseMetadata(cluster);
+  await untilVisited(cluster, 1);
+  await cluster.admin.recover(true);
+  await untilHeld(cluster.metadata);
+
+  const path = join(stale.dir, "journal");
+  const sound = readFileSync(path);
+  flipByte(path);
+  const failed = await cluster.cli(["recover", "--force", "--from", stale.id]);
+  expect(failed.code).toBe(1);
+  expect((await cluster.admin.status()).needsRecovery).toMatch(/has not finished/);
+  await stale.kill();
+  writeFileSync(path, sound);
+  await stale.start();
+  await cluster.admin.recover(false);
+  await untilTrouble(cluster, "KEPT_COPY", /no chunk is deleted until it is back/);
+});
+
+it("frees space after a forced recovery although a keeper has no room for a new snapshot", async () => {
+  const { cluster } = await filledCluster();
+  const [full] = cluster.nodes;
+  // Its log is a file too, and fills up as well.
+  execFileSync("prlimit", ["--pid", String(full.pid), "--fsize=600:"]);
+  await loseMetadata(cluster);
+  await untilVisited(cluster, 3);
+  await cluster.admin.recover(true);
+  await cluster.client.delete("b", "k3-200000");
+  await eventually(() => chunkFileCount(cluster) === 3 * (SIZES.length - 1));
 });
 
 it("ignores a flipped bit in state.json, and keeps a sound store that was fenced all the same", async () => {

@@ -9,6 +9,8 @@ import {
   type wire,
 } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
+import { storeHead } from "../journal/outbox.js";
+import { awaitsComparison, leavesNothingOut } from "../policy/other-histories.js";
 import type { NodeRecord } from "../policy/records.js";
 import { deletionId } from "../state/segments.js";
 import { Counter, Deletions, Nodes } from "../state/tables.js";
@@ -39,6 +41,9 @@ export async function heartbeat(
     report,
   });
   const { id: clusterId, epoch } = db.cluster;
+  const cleared =
+    awaitsComparison(db.cluster, known ?? Nodes.codec.create({ id: nodeId })) &&
+    leavesNothingOut(await storeHead(db), request);
 
   // Read before the commit below, which then proves that they are durable. Metadata that too few
   // keepers have vouched for may be a rolled-back one, whose orders are wrong.
@@ -59,6 +64,7 @@ export async function heartbeat(
     }
     const after = {
       ...nextRecord(before ?? Nodes.codec.create({ id: nodeId }), report, chunks),
+      ...(cleared && { clearedEpoch: epoch }),
       deletionsAfter: plan?.after ?? "",
     };
     tx.put(Nodes, nodeId, after);

@@ -67,7 +67,8 @@ async function checkHistory(
     return new RegrowError("CONFLICT", text);
   }
   const lostBeats = seen.epoch > epoch || (seen.epoch === epoch && seen.beat > (record?.beat ?? 0));
-  if (!lostBeats && !(await hasLostWrites(db, journal))) return undefined;
+  const lostWrites = seen.beat === 0 && (await hasLostWrites(db, journal));
+  if (!lostBeats && !lostWrites) return undefined;
   const reason = `the metadata is older than what node ${nodeId} has seen`;
   log.error(reason);
   await db.fence(reason);

@@ -9,7 +9,7 @@ import type { Context } from "../context.js";
 import { holdersOfOtherHistories } from "../policy/other-histories.js";
 import type { Database } from "../state/database.js";
 import { prefixRange } from "../state/table.js";
-import { Buckets, Counter, Journal, Nodes, Objects, OUTBOX, Segments } from "../state/tables.js";
+import { Buckets, Counter, Journal, Objects, OUTBOX, Segments } from "../state/tables.js";
 import { holdsNoData, strangersOf, type View } from "../state/view.js";
 import { storeHead } from "./outbox.js";
 import { awaitJournal } from "./publisher.js";
@@ -43,7 +43,13 @@ export async function recover(
   const epoch = 1 + Math.max(...epochs);
   const formerIds =
     old.id === clusterId ? old.formerIds : [old.id, ...old.formerIds].slice(0, MAX_FORMER_IDS);
-  const cluster = { ...old, id: clusterId, epoch, formerIds };
+  // Saved before the store is wiped, since an attempt that is cut short leaves no roster.
+  const passedOver = new Set([
+    ...(old.rebuilding ? old.passedOver : []),
+    ...holdersOfOtherHistories(old, view.roster).map(({ id }) => id),
+    ...(force || from ? view.journal.keepers : []),
+  ]);
+  const cluster = { ...old, id: clusterId, epoch, formerIds, passedOver: [...passedOver] };
   let sourceNode = "";
   if (sources.length > 0) {
     const inUse = store && !old.fence;
@@ -51,12 +57,9 @@ export async function recover(
     await begin(db, cluster, inUse && !force ? await whileAllIsHeld(db) : []);
     sourceNode = (await restore({ ...context, db }, sources)).nodeId;
   }
-  const keepers = [...view.journal.keepers, ...((await db.get(Journal))?.keepers ?? [])];
-  const awaited = holdersOfOtherHistories(old, view.roster).map(({ id }) => id);
-  const passedOver = [...new Set([...awaited, ...(force || from ? keepers : [])])];
-  await forgetBeats(db, passedOver);
+  if (force || from) for (const id of (await db.get(Journal))?.keepers ?? []) passedOver.add(id);
   await releaseAbsentKeepers(db, answering);
-  await db.replaceCluster({ ...cluster, passedOver, fence: "", rebuilding: "" });
+  await db.replaceCluster({ ...cluster, passedOver: [...passedOver], fence: "", rebuilding: "" });
   await views.fresh();
 
   const buckets = await db.all(Buckets);
@@ -188,18 +191,6 @@ async function begin(
         ({ prefix }): Condition => ({ kind: "empty", ...prefixRange(prefix) }),
       ),
     ],
-  );
-}
-
-/** A restore has done this already. In a store that is kept, it shows which of them have yet to call. */
-async function forgetBeats(db: Database, nodeIds: readonly string[]): Promise<void> {
-  const nodes = (await db.getMany(Nodes, nodeIds)).filter((node) => node !== undefined);
-  await db.rewrite(
-    nodes.map((node) => ({
-      kind: "put",
-      key: Buffer.from(Nodes.prefix + node.id),
-      value: Nodes.codec.encode({ ...node, beat: 0, complaints: null }),
-    })),
   );
 }
 

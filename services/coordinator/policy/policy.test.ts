@@ -6,7 +6,7 @@ import { nextKeepers } from "../journal/keepers.js";
 import { newPlacement } from "../state/segments.js";
 import { Nodes, Segments, Settings } from "../state/tables.js";
 import { planJob, plannedBytes } from "./job-plan.js";
-import { holdersOfOtherHistories } from "./other-histories.js";
+import { holdersOfOtherHistories, leavesNothingOut } from "./other-histories.js";
 import { charge, compete } from "./pace.js";
 import { chooseNodes } from "./placement.js";
 import { Review, withReview } from "./review.js";
@@ -231,17 +231,28 @@ it("keeps a replaced chunk until the node with its replacement has looked for th
   expect(fateOf(order, segment, plain(4, dead(0)))).toBe("take back");
 });
 
-it("awaits a keeper that a recovery passed over until its journal is of the new epoch", () => {
+it("awaits a keeper that a recovery passed over until it is cleared in the new epoch", () => {
   const roster = plain(2);
   const { record } = roster.get("n0");
-  const awaited = () => holdersOfOtherHistories({ passedOver: ["n0"] }, roster).map(({ id }) => id);
+  const awaited = () =>
+    holdersOfOtherHistories({ epoch: 2, passedOver: ["n0"] }, roster).map(({ id }) => id);
+  [record.beat, record.clearedEpoch] = [1000, 1];
   expect(awaited()).toEqual(["n0"]);
-  [record.beat, record.report.earlierJournal] = [1000, true];
-  expect(awaited()).toEqual(["n0"]);
-  record.report.earlierJournal = false;
+  record.clearedEpoch = 2;
   expect(awaited()).toEqual([]);
   record.report.troubles = [{ kind: "KEPT_COPY" }];
   expect(awaited()).toEqual(["n0"]);
   record.duty = "REMOVED";
   expect(awaited()).toEqual([]);
+});
+
+it("clears a keeper only by a journal that has been read, and that the recovery adopted in full", () => {
+  const mark = (epoch, position, lineage) => ({ clusterId: "c", epoch, position, lineage });
+  const first = [{ id: "a", after: 0 }];
+  const head = mark(1, 20, [...first, { id: "b", after: 10 }]);
+  const clears = (journal, journalUnread = false) =>
+    leavesNothingOut(head, { journal, journalUnread });
+  expect([clears(mark(0, 10, first)), clears(mark(0, 11, first))]).toEqual([true, false]);
+  expect([clears(null), clears(null, true)]).toEqual([true, false]);
+  expect(clears(head)).toBe(true);
 });
