@@ -52,8 +52,8 @@ export class KeptCopies {
     do name = `journal.kept-${copy.mark.epoch}-${number++}`;
     while (this.#copies.has(name));
     await rename(path, join(this.#directory, name));
-    await syncDirectory(this.#directory);
     this.#copies.set(name, copy);
+    await syncDirectory(this.#directory);
   }
 
   /** Drops those that a later recovery has adopted after all. */

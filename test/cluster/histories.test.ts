@@ -1,6 +1,6 @@
 // Recoveries in which the copies of the metadata are stale, forked, rotten or very large.
 import { execFileSync } from "node:child_process";
-import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { crc32c } from "@node-rs/crc32";
 import { expect, it } from "vitest";
@@ -146,6 +146,22 @@ it("still awaits the keepers that one recovery passed over when the next is cut 
   await stale.start();
   await cluster.admin.recover(false);
   await untilTrouble(cluster, "KEPT_COPY", /no chunk is deleted until it is back/);
+});
+
+it("awaits a keeper that joined after the copy that a recovery goes back to", async () => {
+  const { cluster } = await filledCluster();
+  const [node] = cluster.nodes;
+  const early = readFileSync(join(node.dir, "journal"));
+  const late = await cluster.addNode();
+  await eventually(() => existsSync(join(late.dir, "journal")));
+  await journaled(cluster);
+  await killAll(cluster.nodes);
+  writeFileSync(join(node.dir, "journal.kept-0-1"), early);
+  await node.start();
+  await untilTrouble(cluster, "KEPT_COPY", /--from/);
+  const args = ["recover", "--force", "--from", `${node.id}/journal.kept-0-1`];
+  expect(await cluster.cli(args)).toMatchObject({ code: 0 });
+  await untilTrouble(cluster, "KEPT_COPY", new RegExp(`node ${late.id} may have changes`));
 });
 
 it("frees space after a forced recovery although a keeper has no room for a new snapshot", async () => {

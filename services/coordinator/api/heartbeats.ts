@@ -47,8 +47,9 @@ export async function heartbeat(
 
   // Read before the commit below, which then proves that they are durable. Metadata that too few
   // keepers have vouched for may be a rolled-back one, whose orders are wrong.
+  const trusted = view.vouchedFor && view.cluster.id === clusterId && view.cluster.epoch === epoch;
   const [plan, [chunks]] = await Promise.all([
-    known && view.vouchedFor
+    known && trusted
       ? planDeletions(context, view, { ...known, report }, new Set(confirmed))
       : undefined,
     db.counters([Counter.node(nodeId, "chunks")]),
@@ -76,9 +77,9 @@ export async function heartbeat(
     return { before, after };
   });
   if (!before || before.dead) log.info({ nodeId, address: report.address }, "node up");
-  if (!view.vouchedFor || differs(view, after)) views.invalidate();
+  if (!trusted || differs(view, after)) views.invalidate();
   const { keepers, keptThrough: position } = view.journal;
-  const needless = view.vouchedFor && !keepers.includes(nodeId) && position > 0;
+  const needless = trusted && !keepers.includes(nodeId) && position > 0;
   return {
     membership: { clusterId, epoch, beat: after.beat },
     intervalMs: timing.heartbeatMs,

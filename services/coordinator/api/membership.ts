@@ -4,6 +4,7 @@ import type { wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
 import { hasLostWrites } from "../journal/outbox.js";
+import { awaitsComparison } from "../policy/other-histories.js";
 import type { NodeRecord } from "../policy/records.js";
 import type { Roster } from "../policy/roster.js";
 import { needsRecovery } from "../state/database.js";
@@ -67,7 +68,9 @@ async function checkHistory(
     return new RegrowError("CONFLICT", text);
   }
   const lostBeats = seen.epoch > epoch || (seen.epoch === epoch && seen.beat > (record?.beat ?? 0));
-  const lostWrites = seen.beat === 0 && (await hasLostWrites(db, journal));
+  // Beats prove nothing if the node has forgotten them, or has them from a recovery that we missed.
+  const inDoubt = seen.beat === 0 || (!!record && awaitsComparison(db.cluster, record));
+  const lostWrites = inDoubt && (await hasLostWrites(db, journal));
   if (!lostBeats && !lostWrites) return undefined;
   const reason = `the metadata is older than what node ${nodeId} has seen`;
   log.error(reason);

@@ -9,7 +9,7 @@ import type { Context } from "../context.js";
 import { holdersOfOtherHistories } from "../policy/other-histories.js";
 import type { Database } from "../state/database.js";
 import { prefixRange } from "../state/table.js";
-import { Buckets, Counter, Journal, Objects, OUTBOX, Segments } from "../state/tables.js";
+import { Buckets, Counter, Journal, Nodes, Objects, OUTBOX, Segments } from "../state/tables.js";
 import { holdsNoData, strangersOf, type View } from "../state/view.js";
 import { storeHead } from "./outbox.js";
 import { awaitJournal } from "./publisher.js";
@@ -58,6 +58,7 @@ export async function recover(
     sourceNode = (await restore({ ...context, db }, sources)).nodeId;
   }
   if (force || from) for (const id of (await db.get(Journal))?.keepers ?? []) passedOver.add(id);
+  if (clusterId === old.id) await keepOnRoster(db, view, passedOver);
   await releaseAbsentKeepers(db, answering);
   await db.replaceCluster({ ...cluster, passedOver: [...passedOver], fence: "", rebuilding: "" });
   await views.fresh();
@@ -192,6 +193,20 @@ async function begin(
       ),
     ],
   );
+}
+
+/** A keeper may have joined after the restored copy ends, and only a member is awaited. */
+async function keepOnRoster(
+  db: Database,
+  { roster }: View,
+  ids: ReadonlySet<string>,
+): Promise<void> {
+  for (const { id, record } of roster.members.filter(({ id }) => ids.has(id))) {
+    if (await db.get(Nodes, id)) continue;
+    const report = { ...record.report, instance: "" };
+    const value = Nodes.codec.encode({ id, duty: record.duty, report });
+    await db.rewrite([{ kind: "put", key: Buffer.from(Nodes.prefix + id), value }]);
+  }
 }
 
 /** Requests wait for a majority of the keepers, which the operator has just chosen to do without. */

@@ -24,6 +24,5 @@ export function leavesNothingOut(
   { journal, journalUnread }: Pick<wire.HeartbeatRequest, "journal" | "journalUnread">,
 ): boolean {
   if (journalUnread) return false;
-  if (journal?.clusterId !== head.clusterId) return true;
-  return journal.epoch >= head.epoch || surelyContinues(head, journal);
+  return journal?.clusterId !== head.clusterId || surelyContinues(head, journal);
 }

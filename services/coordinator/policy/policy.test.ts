@@ -254,5 +254,6 @@ it("clears a keeper only by a journal that has been read, and that the recovery 
     leavesNothingOut(head, { journal, journalUnread });
   expect([clears(mark(0, 10, first)), clears(mark(0, 11, first))]).toEqual([true, false]);
   expect([clears(null), clears(null, true)]).toEqual([true, false]);
-  expect(clears(head)).toBe(true);
+  const fork = mark(1, 15, [...first, { id: "elsewhere", after: 10 }]);
+  expect([clears(head), clears(fork)]).toEqual([true, false]);
 });
