@@ -1,7 +1,7 @@
 /** File operations that are whole or nothing, and durable when they return. */
 import { randomUUID } from "node:crypto";
 import { type FileHandle, mkdir, open, rename, rm } from "node:fs/promises";
-import { dirname, join, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { intact } from "../errors/index.js";
 
 /** A longer read than any of a usual stripe may come from a forged length. */
@@ -66,8 +66,22 @@ export async function makeDirectory(path: string, mode = 0o777): Promise<void> {
   }
 }
 
+const temporariesInUse = new Set<string>();
+
+/** The path counts as in use until it is passed to `releaseTemporary`. */
 export function temporaryPathIn(directory: string): string {
-  return join(directory, `.regrow-${randomUUID()}.partial`);
+  const name = `.regrow-${randomUUID()}.partial`;
+  temporariesInUse.add(name);
+  return join(directory, name);
+}
+
+export function releaseTemporary(path: string): void {
+  temporariesInUse.delete(basename(path));
+}
+
+/** Whether this process is still writing the temporary file of this name. */
+export function isTemporaryInUse(name: string): boolean {
+  return temporariesInUse.has(name);
 }
 
 /** A file that gets its name only once it is complete and on disk. */
@@ -88,7 +102,12 @@ export class PendingFile {
     { workDirectory = dirname(path), mode = 0o666 } = {},
   ): Promise<PendingFile> {
     const temporaryPath = temporaryPathIn(workDirectory);
-    return new PendingFile(await open(temporaryPath, "wx", mode), path, temporaryPath);
+    try {
+      return new PendingFile(await open(temporaryPath, "wx", mode), path, temporaryPath);
+    } catch (error) {
+      releaseTemporary(temporaryPath);
+      throw error;
+    }
   }
 
   write(parts: readonly Buffer[]): Promise<void> {
@@ -99,10 +118,12 @@ export class PendingFile {
     await this.#handle.sync();
     await this.#handle.close();
     await rename(this.temporaryPath, this.#path);
+    releaseTemporary(this.temporaryPath);
     await syncDirectory(dirname(this.#path));
   }
 
   async discard(): Promise<void> {
+    releaseTemporary(this.temporaryPath);
     await this.#handle.close();
     await rm(this.temporaryPath, { force: true });
   }

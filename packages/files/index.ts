@@ -1,5 +1,6 @@
 export { canSyncFileSystem, syncFileSystem } from "./file-system.js";
 export {
+  isTemporaryInUse,
   makeDirectory,
   PendingFile,
   readExactly,

@@ -4,7 +4,13 @@ import { access, rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import { promisify } from "node:util";
 import { hasCode } from "../errors/index.js";
-import { DIRECT_BYTES, PAGE_BYTES, temporaryPathIn, writeWhole } from "./files.js";
+import {
+  DIRECT_BYTES,
+  PAGE_BYTES,
+  releaseTemporary,
+  temporaryPathIn,
+  writeWhole,
+} from "./files.js";
 import { type NativeFiles, nativeFiles, settling } from "./native.js";
 
 const NOT_OPEN = -1;
@@ -48,6 +54,8 @@ export async function writeNew(
   } catch (error) {
     await file.discard();
     throw error;
+  } finally {
+    releaseTemporary(file.temporaryPath);
   }
 }
 
@@ -78,6 +86,10 @@ class NativeFile implements NewFile {
     this.#options = options;
   }
 
+  get temporaryPath(): string {
+    return this.#paths[0];
+  }
+
   async write(given: readonly Buffer[], last = false): Promise<void> {
     if (this.published || this.#failed) throw new Error("the file takes no more writes");
     const parts = [this.#rest, ...given];
@@ -106,7 +118,7 @@ class NativeFile implements NewFile {
 
   async discard(): Promise<void> {
     if (this.#descriptor !== NOT_OPEN) await promisify(close)(this.#descriptor);
-    await rm(this.#paths[0], { force: true });
+    await rm(this.temporaryPath, { force: true });
   }
 }
 

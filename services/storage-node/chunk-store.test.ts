@@ -1,7 +1,8 @@
-import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { beforeEach, expect, it } from "vitest";
+import { PendingFile } from "../../packages/files/index.js";
 import { chunkName } from "../../packages/protocol/index.js";
 import { ChunkStore } from "./chunk-store.js";
 
@@ -26,6 +27,30 @@ it("deletes the rest when one file cannot be removed", async () => {
   const failures = [];
   expect(await store.delete([first, second], (error) => failures.push(error))).toEqual([second]);
   expect([failures.length, await store.has(second)]).toEqual([1, false]);
+});
+
+it("removes the file of a write that could not remove it, and spares those under way", async () => {
+  const [partial, away] = ["partial", "away"].map((name) => join(directory, name));
+  const page = Buffer.alloc(4096);
+  const breakDisk = async (file) => {
+    await file.write([page]);
+    renameSync(partial, away);
+    writeFileSync(partial, "");
+    throw new Error("the disk has failed");
+  };
+  await expect(store.write(first, page.length, breakDisk)).rejects.toThrow();
+  rmSync(partial);
+  renameSync(away, partial);
+  const [abandoned] = readdirSync(partial);
+  expect(abandoned).toMatch(/partial$/);
+
+  const snapshot = await PendingFile.create(join(directory, "journal"), { workDirectory: partial });
+  await store.write(second, page.length, async (file) => {
+    await file.write([page]);
+    await store.removeAbandonedWrites();
+  });
+  await snapshot.publish();
+  expect([readdirSync(partial), await store.has(second)]).toEqual([[], true]);
 });
 
 it("does not count an empty file as a chunk", async () => {

@@ -7,6 +7,7 @@ import { LRUCache } from "lru-cache";
 import { ChunkFile } from "../../packages/chunk/index.js";
 import { codeOf, DamageError, hasCode, RegrowError } from "../../packages/errors/index.js";
 import {
+  isTemporaryInUse,
   makeDirectory,
   type NewFile,
   syncDirectory,
@@ -74,9 +75,13 @@ export class ChunkStore {
   async start(used = false): Promise<void> {
     this.lostFolder = used && !(await isFolder(this.#chunks));
     await this.#makeFolders();
-    for (const name of await readdir(this.#partial).catch(() => []))
-      await rm(join(this.#partial, name), { force: true, recursive: true }).catch(() => {});
+    await this.#emptyPartial(() => false);
     await this.#log.start();
+  }
+
+  /** A write that fails may be unable to remove its file, as on a disk that has turned read-only. */
+  removeAbandonedWrites(): Promise<void> {
+    return this.#emptyPartial(isTemporaryInUse);
   }
 
   close(): Promise<void> {
@@ -216,6 +221,13 @@ export class ChunkStore {
     this.#canary = undefined;
     const vanished = canary && !this.hasDeleted(canary);
     if (vanished || (!this.fault && !(await isFolder(this.#chunks)))) await this.#remakeFolders();
+  }
+
+  async #emptyPartial(spares: (name: string) => boolean): Promise<void> {
+    for (const name of await readdir(this.#partial).catch(() => [])) {
+      if (spares(name)) continue;
+      await rm(join(this.#partial, name), { force: true, recursive: true }).catch(() => {});
+    }
   }
 
   #create(chunk: wire.ChunkRef, fill: Fill, unsynced = false): Promise<void> {

@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pino } from "pino";
@@ -9,7 +9,7 @@ import { Disk } from "./disk.js";
 import { JournalFile } from "./journal-file.js";
 import { Scrubber } from "./scrubber.js";
 
-it("counts a lost chunk as damaged, but not one that was deleted after it was listed", async () => {
+it("counts a lost chunk as damaged, but not one deleted since its listing, and tidies up", async () => {
   const directory = mkdtempSync(join(tmpdir(), "regrow-scrub-"));
   const [disk, store] = [await Disk.open(directory), new ChunkStore(directory, async () => false)];
   await store.start();
@@ -19,6 +19,7 @@ it("counts a lost chunk as damaged, but not one that was deleted after it was li
     placementId: "b".repeat(16),
   }));
   await store.delete([chunks[0]]);
+  writeFileSync(join(directory, "partial/abandoned"), "");
   const reported = new Set();
   const link = {
     async call(method, request) {
@@ -49,4 +50,5 @@ it("counts a lost chunk as damaged, but not one that was deleted after it was li
   await expect.poll(() => disk.state.scrub.request, { timeout: 60_000 }).toBe(1);
   expect(disk.state.scrub).toMatchObject({ checked: 2, damaged: 1 });
   expect([...reported]).toEqual(chunks);
+  expect(readdirSync(join(directory, "partial"))).toEqual([]);
 });

@@ -119,6 +119,7 @@ export class Scrubber {
       return;
     }
     await this.#checkJournal();
+    await store.removeAbandonedWrites();
     const setAside = await this.#setStraysAside();
     const { scrub, pass } = disk.state;
     const answered = kind === "requested" ? request : scrub.request;

@@ -40,11 +40,16 @@ function replacing(script, prepare = async () => {}) {
     });
 }
 
-async function recover({ admin, cluster }) {
+async function recover(rig) {
+  const { admin, cluster } = rig;
   const options = { timeoutMs: UNDO_TIMEOUT_MS, everyMs: 500 };
   await eventually(async () => (await admin.status()).needsRecovery, options);
   const isOver = async () => {
-    if ((await admin.status()).needsRecovery) await admin.recover(false);
+    if ((await admin.status()).needsRecovery) {
+      // A repair under way may have written a chunk since, which a scrub sets aside at once.
+      rig.excuseStrays(rig.nodes);
+      await admin.recover(false);
+    }
     return (await cluster.client.listBuckets()).length > 0;
   };
   await eventually(isOver, options);
