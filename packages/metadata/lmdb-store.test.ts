@@ -1,28 +1,17 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { createInterface } from "node:readline";
 import { open } from "lmdb";
-import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
+import { afterAll, expect, it, onTestFinished } from "vitest";
 import { add, bytes, put, read, write } from "../../test/support/redis-batches.js";
 import { openMetadata } from "./index.js";
 
 const root = mkdtempSync(join(tmpdir(), "regrow-lmdb-"));
 const BINARY = { encoding: "binary", keyEncoding: "binary" };
 
-// Other processes cannot load TypeScript.
-beforeAll(() => {
-  symlinkSync(resolve("node_modules"), join(root, "node_modules"));
-  const flags = ["--ignoreConfig", "--noCheck", "--target", "es2023", "--module", "node16"];
-  execFileSync("node_modules/.bin/tsc", [
-    ...flags,
-    "--outDir",
-    join(root, "built"),
-    "packages/metadata/index.ts",
-  ]);
-});
 afterAll(() => rmSync(root, { recursive: true }));
 
 /** Arguments for a Node process that runs `body` with `store` open. */
@@ -35,7 +24,7 @@ function writerArgs(folder, body) {
       const write = (...changes) => store.commit({ conditions: [], changes });
       ${body}
     });`;
-  return ["-e", source, join(root, "built"), folder];
+  return ["-e", source, resolve("dist/packages/metadata"), folder];
 }
 
 async function openStore(folder) {
@@ -96,11 +85,11 @@ it("opens a second handle while the first is writing", async () => {
   expect(await read(other, "n")).toEqual([String(count)]);
 });
 
-it("rejects a batch that the disk refuses, and carries on", () => {
+it("rejects a batch that the disk refuses, carries on, and still warns of it", () => {
   const body = `
     const error = await write(count, ...[..."abcdefgh"].map((key) => put(key, Buffer.alloc(1 << 20)))).catch((e) => e);
     await write(count);
-    console.log(JSON.stringify([error.message, error.outcomeUnknown, await store.sequence()]));
+    console.log(JSON.stringify([error.message, error.outcomeUnknown, await store.sequence(), await store.hazards()]));
     await store.close();`;
   const limited = ["-c", 'ulimit -f 2048 && exec "$@"', "sh", process.execPath];
   const output = execFileSync("sh", [...limited, ...writerArgs(join(root, "full"), body)], {
@@ -110,6 +99,7 @@ it("rejects a batch that the disk refuses, and carries on", () => {
     expect.stringMatching(/cannot write .*(large|output error)/),
     true,
     1,
+    [expect.stringMatching(/A write to .*data.mdb has failed in the last minute/)],
   ]);
 });
 

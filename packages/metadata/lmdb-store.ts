@@ -9,6 +9,7 @@ import {
   newerLayout,
   READ_TOO_LARGE,
 } from "./limits.js";
+import { Room } from "./lmdb-room.js";
 import {
   appendedKey,
   type Batch,
@@ -65,6 +66,7 @@ class LmdbStore implements MetadataStore {
   readonly #state: Database<Buffer, Buffer>;
   readonly #file: string;
   readonly #opened: BigIntStats;
+  readonly #room: Room;
 
   constructor(root: RootDatabase, folder: string) {
     this.#root = root;
@@ -77,6 +79,7 @@ class LmdbStore implements MetadataStore {
     this.#entries = root.openDB({ name: "entries", ...BINARY });
     this.#file = join(folder, "data.mdb");
     this.#opened = statSync(this.#file, { bigint: true });
+    this.#room = new Room(this.#file, this.#entries);
   }
 
   async get(keys: readonly Buffer[]): Promise<(Buffer | undefined)[]> {
@@ -102,6 +105,9 @@ class LmdbStore implements MetadataStore {
 
   async commit(batch: Batch): Promise<boolean> {
     this.#checkFile(false);
+    if (!batch.essential && (await this.#room.isFull())) {
+      throw new MetadataError(this.#room.fullText);
+    }
     let applied: boolean;
     try {
       // Concurrent batches are children of one transaction: they share its fsync, and each can
@@ -118,8 +124,8 @@ class LmdbStore implements MetadataStore {
     return this.#read(() => this.#sequence());
   }
 
-  async hazards(): Promise<string[]> {
-    return [];
+  hazards(): Promise<string[]> {
+    return this.#room.hazards();
   }
 
   close(): Promise<void> {
@@ -205,7 +211,8 @@ class LmdbStore implements MetadataStore {
     const { commitError } = error as { commitError?: Promise<never> };
     const nextTurn = new Promise((resolve) => setImmediate(resolve, error));
     const cause = await Promise.race([commitError?.catch((reason) => reason) ?? error, nextTurn]);
-    return new MetadataError(`cannot write ${this.#file}: ${(cause as Error).message}`, {
+    const reason = await this.#room.explainFailure((cause as Error).message);
+    return new MetadataError(`cannot write ${this.#file}: ${reason}`, {
       cause,
       outcomeUnknown: true,
     });

@@ -19,7 +19,7 @@ export interface MetadataStore {
   commit(batch: Batch): Promise<boolean>;
   /** The number of batches applied so far. It goes back only if the store has lost writes. */
   sequence(): Promise<number>;
-  /** One sentence for each setting of the store that endangers acknowledged data. */
+  /** One sentence for each thing that endangers acknowledged data, or that makes puts fail. */
   hazards(): Promise<string[]>;
   close(): Promise<void>;
 }
@@ -32,7 +32,7 @@ export interface Entry {
 export interface Batch {
   readonly conditions: readonly Condition[];
   readonly changes: readonly Change[];
-  /** Applied even past the store's limit on memory, as the batches that free memory must be. */
+  /** Applied even when the store is full, as the batches that make room must be. */
   readonly essential?: boolean;
 }
 

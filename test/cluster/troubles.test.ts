@@ -1,4 +1,6 @@
 // Faults that heartbeats alone do not show, and the runbook under load.
+import { rmSync, statfsSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import {
   chunkFileCount,
@@ -8,6 +10,8 @@ import {
   startCluster,
   untilTrouble,
 } from "../support/fixtures.js";
+import { canMount, mountSmallDisk } from "../support/mounts.mjs";
+import { describeUnless } from "../support/needs.js";
 import { eventually } from "../support/product.mjs";
 import { describeWithRedis, startRedis } from "../support/redis.js";
 import { startTcpProxy } from "../support/tcp-proxy.mjs";
@@ -91,6 +95,40 @@ describeWithRedis("a Redis that is unwell", () => {
     await untilSafe(cluster);
     await redis.command("CONFIG", "SET", "appendfsync", "everysec");
     await untilTrouble(cluster, "STORE", /appendfsync/);
+  });
+});
+
+describeUnless(!canMount && "needs root, to mount a small disk", "embedded metadata", () => {
+  it("is named while its disk is full, and serves reads and deletes, which make room", async () => {
+    const disk = mountSmallDisk(40 * MiB);
+    onTestFinished(disk.remove);
+    const flags = { "gc-grace": "1s" };
+    const cluster = await startCluster({ nodes: 3, metadata: join(disk.path, "meta"), flags });
+    const objects = await fill(cluster);
+    const ballast = join(disk.path, "ballast");
+    const leaveFree = (bytes) => {
+      const { bavail, bsize } = statfsSync(disk.path);
+      writeFileSync(ballast, Buffer.alloc(bavail * bsize - bytes), { flag: "a" });
+    };
+    leaveFree(0);
+    await untilTrouble(cluster, "STORE", /is full/);
+    rmSync(ballast);
+    await untilSafe(cluster);
+
+    leaveFree(3 * MiB);
+    const client = cluster.connect({ retryMs: 0 });
+    const keys = [];
+    const putUntilRefused = async () => {
+      for (let i = 0; i < 1000; i++) {
+        await client.put("b", `filler-${i}`, "x", { metadata: { note: "n".repeat(8000) } });
+        keys.push(`filler-${i}`);
+      }
+    };
+    await expect(putUntilRefused()).rejects.toThrow(/is full, so the metadata takes no puts/);
+    await expectObjects(cluster, "b", objects);
+    for (const key of keys) await client.delete("b", key);
+    await untilSafe(cluster);
+    await client.put("b", "k", "x");
   });
 });
 

@@ -1,6 +1,8 @@
-// A folder that stands in for a disk, by being mounted at another.
+// Mounts that stand in for disks.
 import { execFileSync, spawnSync } from "node:child_process";
-import { mkdirSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmdirSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 
 export const canMount = process.platform === "linux" && process.getuid() === 0;
 
@@ -19,4 +21,15 @@ export function mountFolder(disk, path) {
     makeReadOnly: () => mount("-o", "ro"),
     makeWritable: unmountTop,
   };
+}
+
+/** A disk that is small enough to fill. */
+export function mountSmallDisk(bytes) {
+  const path = mkdtempSync(join(tmpdir(), "regrow-disk-"));
+  execFileSync("mount", ["-t", "tmpfs", "-o", `size=${bytes}`, "regrow", path]);
+  const remove = () => {
+    execFileSync("umount", ["--lazy", path]);
+    rmdirSync(path);
+  };
+  return { path, remove };
 }
