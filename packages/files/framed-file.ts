@@ -30,8 +30,12 @@ export class FramedFormat {
   /** Whether the frame at `start` could be a write that was cut short: nothing lies beyond it. */
   async mayBeTorn(handle: FileHandle, start: number, bytes: number): Promise<boolean> {
     if (start + PREFIX_BYTES > bytes) return true;
-    const length = (await readExactly(handle, start, PREFIX_BYTES)).readUInt32BE(0);
-    return length === 0 || (length <= MAX_FRAME_BYTES && start + PREFIX_BYTES + length >= bytes);
+    if (bytes - start > PREFIX_BYTES + MAX_FRAME_BYTES) return false;
+    const tail = await readExactly(handle, start, bytes - start);
+    const length = tail.readUInt32BE(0);
+    const isLast =
+      length === 0 || (length <= MAX_FRAME_BYTES && PREFIX_BYTES + length >= tail.length);
+    return isLast && !endsWithWholeFrame(tail);
   }
 
   /** The frames in the file's first `bytes`, each with where it ends. */
@@ -53,6 +57,17 @@ export class FramedFormat {
       yield { body, end };
     }
   }
+}
+
+/** Rot in a frame's length makes it look like the last, with whole frames still to come. */
+function endsWithWholeFrame(tail: Buffer): boolean {
+  for (let at = 0; at + PREFIX_BYTES < tail.length; at++) {
+    const bodyAt = at + PREFIX_BYTES;
+    // The first frame is tried whatever its length says, since that may be what has rotted.
+    const fits = at === 0 || tail.readUInt32BE(at) === tail.length - bodyAt;
+    if (fits && checksum(tail.subarray(bodyAt)) === tail.readUInt32BE(at + 4)) return true;
+  }
+  return false;
 }
 
 /** Seeded, so that a run of zeros is not a valid frame. */

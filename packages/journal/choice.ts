@@ -1,6 +1,6 @@
 /** Which history a recovery adopts. The longest is not the newest once a machine was rolled back. */
 import { continues, type Mark } from "./lineage.js";
-import { majority, mayBeMissing } from "./quorum.js";
+import { keepersFor, majority, mayBeMissing } from "./quorum.js";
 
 export interface Copy {
   readonly nodeId: string;
@@ -47,6 +47,35 @@ export function decideRecovery<T extends Copy>(
   return store && continues(store, chosen.mark)
     ? { kind: "keep store" }
     : { kind: "restore", sources: chosen.sources };
+}
+
+/** A node, as a history knows it or as it answers now. */
+export interface Member {
+  readonly nodeId: string;
+  readonly address: string;
+}
+
+/**
+ * The absent members of a history, if they are enough to have held a later one by themselves. A copy
+ * lists the keepers of its own time, and a missing keeper may since have been joined by others.
+ */
+export function possibleSuccessors(
+  { keepers, tolerance }: { readonly keepers: readonly string[]; readonly tolerance: number },
+  members: readonly Member[],
+  answering: readonly Member[],
+): Member[] {
+  const [ids, addresses] = (["nodeId", "address"] as const).map(
+    (field) => new Set(answering.map((member) => member[field])),
+  );
+  if (keepers.every((id) => ids.has(id))) return [];
+  // A disk that another has replaced at its address cannot be started, so addresses are counted.
+  const absent = members.filter(
+    ({ nodeId, address }) => !ids.has(nodeId) && !addresses.has(address),
+  );
+  const count = (some: readonly Member[]): number =>
+    new Set(some.map(({ address }) => address)).size;
+  const allowed = mayBeMissing(Math.min(count(members), keepersFor(tolerance)));
+  return count(absent) > allowed ? absent : [];
 }
 
 function branchesOf<T extends Copy>(copies: readonly T[]): Branch<T>[] {

@@ -7,6 +7,7 @@ import {
   headOf,
   heldThrough,
   mayBeMissing,
+  possibleSuccessors,
   surelyContinues,
 } from "./index.js";
 
@@ -115,5 +116,21 @@ describe("a recovery", () => {
     const tooFew = { kind: "too few", missing: ["n2", "n3", "n4"], allowed: 2 };
     expect(decideRecovery(copies, undefined, false)).toEqual(tooFew);
     expect(decideRecovery(copies, undefined, true).kind).toBe("restore");
+  });
+});
+
+describe("nodes that may have held a later history than a copy's", () => {
+  /** A capital is a disk that has replaced the small letter's, at its address. */
+  const members = (names) => [...names].map((id) => ({ nodeId: id, address: id.toLowerCase() }));
+
+  it.each([
+    ["are found when a keeper had left the list, and may be back", "ab", "abc", "a", "bc"],
+    ["are found among nodes that were never keepers", "abcde", "abcdefgh", "abc", "defgh"],
+    ["are none while all of its keepers answer", "abcde", "abcdefgh", "abcde", ""],
+    ["are none within the tolerance", "abcde", "abcdefgh", "abcfgh", ""],
+    ["do not include disks that were replaced", "ABc", "abcAB", "AB", ""],
+  ])("%s", (_, keepers, all, answering, expected) => {
+    const quorum = { keepers: [...keepers], tolerance: 2 };
+    expect(possibleSuccessors(quorum, members(all), members(answering))).toEqual(members(expected));
   });
 });

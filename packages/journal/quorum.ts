@@ -15,6 +15,11 @@ export function mayBeMissing(keepers: number): number {
   return majority(keepers) - 1;
 }
 
+/** With fewer nodes than this, each is a keeper. */
+export function keepersFor(tolerance: number): number {
+  return 2 * tolerance + 1;
+}
+
 /** The last position that is held, given how far each keeper's copy goes. */
 export function heldThrough(positions: readonly number[]): number {
   return positions.toSorted((a, b) => b - a)[majority(positions.length) - 1] ?? 0;

@@ -4,7 +4,9 @@ import {
   mkdtempSync,
   readdirSync,
   readFileSync,
+  renameSync,
   rmSync,
+  symlinkSync,
   writeFileSync,
 } from "node:fs";
 import { tmpdir } from "node:os";
@@ -92,4 +94,43 @@ it("never replaces a journal of a later release", async () => {
   journal = new JournalFile(directory);
   await expect(snapshot(0, "x", mark(9))).rejects.toThrow(/later release/);
   expect(readFileSync(join(directory, "journal"))).toEqual(later);
+});
+
+it("never replaces a journal that it could not read, and reads it once it can", async () => {
+  const path = join(directory, "journal");
+  renameSync(path, `${path}-real`);
+  symlinkSync(path, path);
+  journal = new JournalFile(directory);
+  for (let i = 0; i < 2; i++) {
+    await expect(journal.state()).rejects.toThrow(/ELOOP/);
+    await expect(snapshot(0, "x", mark(1, 1))).rejects.toThrow(/ELOOP/);
+  }
+  expect(journal.known.journalUnread).toBe(true);
+  renameSync(`${path}-real`, path);
+  await snapshot(0, "x", mark(1, 1));
+  expect(journal.kept.all.map(({ copy }) => copy.mark.position)).toEqual([7]);
+});
+
+it("tells rot in any bit of a frame's length from a write that was cut short", async () => {
+  const path = join(directory, "journal");
+  const starts = [];
+  for (const position of [8, 9]) {
+    starts.push(readFileSync(path).length);
+    await extend(position - 1, "d", mark(position));
+  }
+  const sound = readFileSync(path);
+  const isDamaged = async (bytes) => {
+    writeFileSync(path, bytes);
+    return (await new JournalFile(directory).state()).damaged;
+  };
+  for (const start of starts) {
+    expect(await isDamaged(Buffer.from(sound).fill(0, start, start + 4))).toBe(true);
+    for (let bit = 0; bit < 32; bit++) {
+      const rotten = Buffer.from(sound);
+      rotten[start + (bit >> 3)] ^= 1 << (bit & 7);
+      expect(await isDamaged(rotten), `bit ${bit} at ${start}`).toBe(true);
+    }
+  }
+  for (let end = starts[1]; end <= sound.length; end++)
+    expect(await isDamaged(sound.subarray(0, end)), `cut at ${end}`).toBe(false);
 });

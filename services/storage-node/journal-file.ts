@@ -1,7 +1,7 @@
 /** A keeper's copy of the metadata. It is given up only for a history that continues it. */
 import { open, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { FormatError, RegrowError, requireArgument } from "../../packages/errors/index.js";
+import { RegrowError, requireArgument } from "../../packages/errors/index.js";
 import { PendingFile, writeAll } from "../../packages/files/index.js";
 import { continues, type Mark, surelyContinues } from "../../packages/journal/index.js";
 import type { wire } from "../../packages/protocol/index.js";
@@ -19,7 +19,7 @@ export class JournalFile {
   readonly #workDirectory: string;
   #copy: Copy | undefined;
   #damaged = false;
-  /** It stays set if the file cannot be read. */
+  /** It stays set while the file cannot be read, as one from a later release cannot. */
   #scanning = true;
   #snapshot: { id: string; nextPage: number; bytes: number; file: PendingFile } | undefined;
   #abandonment: NodeJS.Timeout | undefined;
@@ -29,9 +29,11 @@ export class JournalFile {
     this.#path = join(directory, "journal");
     this.#workDirectory = join(directory, "partial");
     this.kept = new KeptCopies(directory);
-    this.#turn = this.kept.refresh().then(() => this.#scan());
-    // Each call reports the failure.
-    this.#turn.catch(() => {});
+    // A call that needs the file scans it again, and reports the failure.
+    this.#turn = this.kept
+      .refresh()
+      .then(() => this.#scan())
+      .catch(() => {});
   }
 
   /** What is known without waiting for the disk. */
@@ -41,7 +43,7 @@ export class JournalFile {
 
   state(): Promise<wire.JournalState> {
     return this.#inTurn(async () => {
-      if (this.#copy && !(await this.#hasLength(this.#copy.bytes))) await this.#scan();
+      if (this.#scanning || !(await this.#hasLength(this.#copy?.bytes ?? 0))) await this.#scan();
       return this.#state();
     });
   }
@@ -114,6 +116,8 @@ export class JournalFile {
    * of metadata that was empty, and that a recovery has replaced.
    */
   async #giveWayTo(mark: Mark): Promise<boolean> {
+    // A file that could not be read may hold anything.
+    if (this.#scanning) await this.#scan();
     const copy = this.#copy;
     if (!copy || copy.mark.clusterId !== mark.clusterId || surelyContinues(mark, copy.mark))
       return true;
@@ -122,13 +126,9 @@ export class JournalFile {
     return true;
   }
 
-  /** A copy from a later release fails every call, and so is never replaced. */
   #inTurn<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#turn.then(work);
-    this.#turn = result.catch((error) =>
-      error instanceof FormatError ? Promise.reject(error) : undefined,
-    );
-    this.#turn.catch(() => {});
+    this.#turn = result.catch(() => {});
     return result;
   }
 
@@ -200,7 +200,7 @@ export class JournalFile {
       await snapshot.file.publish();
       this.#snapshot = undefined;
       this.#copy = { mark, snapshotBytes: snapshot.bytes, bytes: snapshot.bytes };
-      this.#damaged = this.#scanning = false;
+      this.#damaged = false;
       await this.kept.dropContinuedBy(mark);
     } catch (error) {
       await this.#dropSnapshot();

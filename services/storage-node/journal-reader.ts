@@ -1,6 +1,6 @@
 /** Reads a file that holds a copy of the metadata: a snapshot, then changes. */
 import { type FileHandle, open } from "node:fs/promises";
-import { DamageError, hasCode } from "../../packages/errors/index.js";
+import { DamageError, FormatError, hasCode } from "../../packages/errors/index.js";
 import { FramedFormat } from "../../packages/files/index.js";
 import type { Mark } from "../../packages/journal/index.js";
 import { messageCodec, type wire } from "../../packages/protocol/index.js";
@@ -31,6 +31,10 @@ export async function scanJournal(path: string): Promise<{ copy?: Copy; damaged:
   } catch (error) {
     if (hasCode(error, "ENOENT")) return { damaged: false };
     if (hasCode(error, "EIO", "EBADMSG", "EUCLEAN")) return { copy, damaged: true };
+    if (error instanceof FormatError) {
+      const text = `${path}: ${error.message}; if none has run here, its version has rotted, and deleting it has it sent again`;
+      throw new FormatError(text);
+    }
     if (!(error instanceof DamageError)) throw error;
     const torn = handle && copy && (await JOURNAL.mayBeTorn(handle, copy.bytes, size));
     return { copy, damaged: !torn };

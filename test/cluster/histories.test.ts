@@ -1,9 +1,18 @@
 // Recoveries in which the copies of the metadata are stale, forked, rotten or very large.
 import { execFileSync } from "node:child_process";
-import { cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  cpSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { crc32c } from "@node-rs/crc32";
 import { expect, it } from "vitest";
+import { frames, JOURNAL, scanJournal } from "../../services/storage-node/journal-reader.js";
 import {
   chunkFileCount,
   expectObjects,
@@ -41,10 +50,21 @@ async function loseMetadata(cluster) {
   await cluster.coordinators[0].start();
 }
 
-async function untilOrdered(cluster) {
-  const store = await built("metadata").openMetadata(cluster.metadata);
-  const orders = () => store.range(Buffer.from("d/"), Buffer.from("d0"), 1);
-  await eventually(async () => (await orders()).length > 0).finally(() => store.close());
+async function withStore({ metadata }, use) {
+  const store = await built("metadata").openMetadata(metadata);
+  return use(store).finally(() => store.close());
+}
+
+function untilOrdered(cluster) {
+  const orders = (store) => store.range(Buffer.from("d/"), Buffer.from("d0"), 1);
+  return withStore(cluster, (store) => eventually(async () => (await orders(store)).length > 0));
+}
+
+async function frameWithKey(path, key) {
+  const changes = built("protocol")
+    .messageCodec("Changes")
+    .encode({ changes: [{ key }] });
+  return JOURNAL.frame(frames.encode({ changes, mark: (await scanJournal(path)).copy.mark }));
 }
 
 function untilVisited(cluster, count) {
@@ -87,6 +107,59 @@ it("takes no requests on a machine that was restored with the store and a disk, 
   await expect(client.put("b", "k", "x")).rejects.toThrow(/regrow admin-token/);
   await cluster.admin.recover(false);
   await expectObjects(cluster, "b", objects);
+});
+
+it("takes no requests on a backup that replaces an empty store under a running coordinator", async () => {
+  const { cluster, coordinator } = await filledCluster();
+  await killAll([coordinator, ...cluster.nodes]);
+  const backup = await withStore(cluster, (store) =>
+    store.range(Buffer.of(0), Buffer.of(255), 10_000),
+  );
+  await loseMetadata(cluster);
+  const changes = backup.map((entry) => ({ kind: "put", ...entry }));
+  await withStore(cluster, (store) => store.commit({ conditions: [], changes }));
+  await eventually(async () => (await cluster.admin.status()).nodes.length === 3);
+  const client = cluster.connect({ retryMs: 1000 });
+  await expect(keysOf(client, "b")).rejects.toThrow(/may have been rolled back/);
+  await expect(client.delete("b", "k0-100")).rejects.toThrow(/may have been rolled back/);
+});
+
+it("leaves an outdated store alone when every copy turns out to be rotten", async () => {
+  const { cluster, objects, coordinator } = await filledCluster();
+  await coordinator.kill();
+  copy(cluster.metadata, `${cluster.metadata}-snapshot`);
+  await cluster.revive();
+  await cluster.client.put("b", "later", "later");
+  await journaled(cluster);
+  await coordinator.kill();
+  copy(`${cluster.metadata}-snapshot`, cluster.metadata);
+  for (const { dir } of cluster.nodes) flipByte(join(dir, "journal"), 0.01);
+  await coordinator.start();
+  await untilVisited(cluster, 3);
+  await expect(cluster.admin.recover(false)).rejects.toThrow(/fails its checksum.*again/);
+  expect(await cluster.admin.recover(true)).toMatchObject({ sourceNode: "", objects: 4 });
+  await expectObjects(cluster, "b", objects);
+});
+
+it("refuses a copy whose own list of keepers is out of date", async () => {
+  const { cluster, objects } = await filledCluster();
+  const [stale, ...newer] = cluster.nodes;
+  await newer[0].kill();
+  await untilHeld(cluster.metadata, (ids) => ids.length === 2);
+  await stale.kill();
+  await newer[0].start();
+  await untilHeld(cluster.metadata, (ids) => ids.length === 3);
+  await cluster.client.put("b", "later", "");
+  await untilHeld(cluster.metadata);
+  await killAll(newer);
+  await loseMetadata(cluster);
+  await stale.start();
+  await untilVisited(cluster, 1);
+  await expect(cluster.admin.recover(false)).rejects.toThrow(/could have newer copies/);
+  await startAll(newer);
+  await untilVisited(cluster, 3);
+  await cluster.admin.recover(false);
+  await expectObjects(cluster, "b", objects.set("later", Buffer.alloc(0)));
 });
 
 it("keeps and reports the newer copies that a forced recovery passed over, and can go back to them", async () => {
@@ -137,7 +210,10 @@ it("still awaits the keepers that one recovery passed over when the next is cut 
 
   const path = join(stale.dir, "journal");
   const sound = readFileSync(path);
-  flipByte(path);
+  // A copy that reads well, but that the store refuses, stops a recovery after it has begun.
+  await stale.kill();
+  appendFileSync(path, await frameWithKey(path, Buffer.alloc(5000, "x")));
+  await stale.start();
   const failed = await cluster.cli(["recover", "--force", "--from", stale.id]);
   expect(failed.code).toBe(1);
   expect((await cluster.admin.status()).needsRecovery).toMatch(/has not finished/);
@@ -263,6 +339,19 @@ it("warns of a keeper whose journal cannot be read, goes on trimming, and replac
   expect(readdirSync(spare.dir)).toContain("journal");
 });
 
+it("names a keeper that takes changes but no snapshot, and mends the others meanwhile", async () => {
+  const { cluster } = await filledCluster();
+  const { keepers } = await untilHeld(cluster.metadata);
+  const [first, second] = keepers.map((id) => cluster.node(id));
+  rmSync(join(first.dir, "partial"), { recursive: true });
+  writeFileSync(join(first.dir, "partial"), "");
+  const paths = [first, second].map(({ dir }) => join(dir, "journal"));
+  for (const path of paths) flipByte(path, 0.9);
+  await cluster.admin.scrub();
+  await eventually(async () => !(await scanJournal(paths[1])).damaged);
+  await untilTrouble(cluster, "JOURNAL", new RegExp(`${first.id} cannot be kept up to date`));
+});
+
 it("leads to a recovery when a new disk joins empty metadata first, and a bucket is made there", async () => {
   const { cluster, objects } = await filledCluster();
   const [replaced, ...old] = cluster.nodes;
@@ -292,14 +381,10 @@ it("recovers records that together are larger than one read of the store may be"
   const keys = Array.from({ length: Math.ceil((68 << 20) / value.length) }, (_, i) =>
     Buffer.from(`a/${i.toString(16).padStart(32, "0")}`),
   );
-  const withStore = async (use) => {
-    const store = await built("metadata").openMetadata(cluster.metadata);
-    await use(store).finally(() => store.close());
-  };
   // Uploading their parts would take hours, so the records go in directly, and reach the keepers
   // in the snapshots that replace their missing journals.
   await killAll([coordinator, ...cluster.nodes]);
-  await withStore(async (store) => {
+  await withStore(cluster, async (store) => {
     for (const key of keys)
       await store.commit({ conditions: [], changes: [{ kind: "put", key, value }] });
   });
@@ -311,7 +396,7 @@ it("recovers records that together are larger than one read of the store may be"
   await untilVisited(cluster, 3);
   await cluster.admin.recover(false);
   await expectObjects(cluster, "b", objects);
-  await withStore(async (store) => {
+  await withStore(cluster, async (store) => {
     for (const key of keys) expect((await store.get([key]))[0].equals(value)).toBe(true);
   });
 });

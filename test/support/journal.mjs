@@ -3,13 +3,16 @@ import { built, eventually } from "./product.mjs";
 
 const records = built("protocol").messageCodec("JournalRecord");
 
-/** Resolves once a majority of the keepers have every change so far, and `accepts` the keepers' ids. */
+/**
+ * Resolves to the journal's record, once a majority of the keepers have every change so far, and
+ * `accepts` the keepers' ids.
+ */
 export async function untilHeld(location, accepts = () => true) {
   const store = await built("metadata").openMetadata(location);
   const isHeld = async () => {
     const [record, end] = await store.get([Buffer.from("!journal"), Buffer.from("+")]);
-    const { heldThrough, keepers } = records.decode(record);
-    return heldThrough >= Number(end.toString()) && accepts(keepers);
+    const journal = records.decode(record);
+    return journal.heldThrough >= Number(end.toString()) && accepts(journal.keepers) && journal;
   };
-  await eventually(isHeld).finally(() => store.close());
+  return eventually(isHeld).finally(() => store.close());
 }

@@ -11,7 +11,15 @@ const CALL_TIMEOUT_MS = 10_000;
 const RECHECK_MS = 5000;
 /** Longer than a node takes to restart. */
 const FAILING_AFTER_MS = 5000;
+/** After a failed compaction, the other keepers get their turn. */
+const COMPACT_AGAIN_MS = 10_000;
 const RECORDS_PER_READ = 200;
+
+interface Failure {
+  readonly sinceMs: number;
+  readonly latestMs: number;
+  readonly text: string;
+}
 
 /** What one round of publishing gives each feed. */
 export interface Round {
@@ -27,13 +35,15 @@ export class KeeperFeed {
   position: number | undefined;
   /** It may still need the outbox after this position. */
   needsAfter: number | undefined;
-  wantsSnapshot = false;
   snapshotting = false;
   readonly #context: Context;
   readonly #nodeId: string;
   #heardAtMs = 0;
   #busy = false;
-  #failure: { sinceMs: number; text: string } | undefined;
+  #wantsSnapshot = false;
+  #failure: Failure | undefined;
+  /** Apart from the other, since a disk with no room for a snapshot may still take changes. */
+  #compactionFailure: Failure | undefined;
 
   constructor(context: Context, nodeId: string) {
     this.#context = context;
@@ -50,9 +60,20 @@ export class KeeperFeed {
     return failure && performance.now() - failure.sinceMs >= FAILING_AFTER_MS ? failure.text : "";
   }
 
+  /** The same, or why it has failed to be compacted more than once. */
+  get complaint(): string {
+    const { sinceMs = 0, latestMs = 0, text = "" } = this.#compactionFailure ?? {};
+    return this.failure || (latestMs > sinceMs ? text : "");
+  }
+
+  get wantsSnapshot(): boolean {
+    const failedAtMs = this.#compactionFailure?.latestMs ?? -Infinity;
+    return this.#wantsSnapshot && performance.now() - failedAtMs >= COMPACT_AGAIN_MS;
+  }
+
   /** For a keeper that is away, whose failures say nothing of its disk. */
   excuse(): void {
-    this.#failure = undefined;
+    this.#failure = this.#compactionFailure = undefined;
   }
 
   /** Returns at once if an earlier call is still at work. Never rejects. */
@@ -65,7 +86,8 @@ export class KeeperFeed {
     } catch (error) {
       const { message: text } = asRegrowError(error);
       if (!this.#failure) this.#context.log.warn({ nodeId: this.#nodeId }, `journal: ${text}`);
-      this.#failure = { sinceMs: this.#failure?.sinceMs ?? performance.now(), text };
+      this.#failure = failedAgain(this.#failure, text);
+      if (compact) this.#compactionFailure = failedAgain(this.#compactionFailure, text);
       this.position = undefined;
     } finally {
       this.#busy = false;
@@ -122,7 +144,8 @@ export class KeeperFeed {
     const usable = state?.mark?.clusterId === clusterId && state.mark.epoch === epoch;
     this.position = usable ? state.mark?.position : undefined;
     this.needsAfter = this.position;
-    this.wantsSnapshot = state?.wantsSnapshot ?? false;
+    this.#wantsSnapshot = state?.wantsSnapshot ?? false;
+    if (!this.#wantsSnapshot) this.#compactionFailure = undefined;
     this.#heardAtMs = performance.now();
   }
 
@@ -167,4 +190,9 @@ export class KeeperFeed {
       signal,
     });
   }
+}
+
+function failedAgain(earlier: Failure | undefined, text: string): Failure {
+  const latestMs = performance.now();
+  return { sinceMs: earlier?.sinceMs ?? latestMs, latestMs, text };
 }

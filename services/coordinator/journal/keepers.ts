@@ -1,5 +1,5 @@
 /** Which nodes keep a copy of the metadata. */
-import { DEFAULT_TOLERANCE, majority } from "../../../packages/journal/index.js";
+import { DEFAULT_TOLERANCE, keepersFor, majority } from "../../../packages/journal/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import { bestNodes, chooseNodes, crowdingWith, type Random } from "../policy/placement.js";
 import type { Member, Roster } from "../policy/roster.js";
@@ -28,7 +28,7 @@ export function nextKeepers(
 ): string[] {
   const ids = (members: readonly Member[]): string[] => members.map(({ id }) => id);
   const spread = { failureDomain: "NODE", tolerance: toleranceOf(record) } as const;
-  const wanted = 2 * spread.tolerance + 1;
+  const wanted = keepersFor(spread.tolerance);
   const keepers = record.keepers
     .flatMap((id) => roster.get(id) ?? [])
     .filter(({ record }) => record.duty !== "REMOVED");

@@ -76,10 +76,11 @@ class Tenure {
     const { keepers } = record;
     const feeds = this.#feeds;
     for (const id of feeds.keys()) if (!keepers.includes(id)) feeds.delete(id);
+    const up = keepers.filter((id) => roster.liveness(id) === "up");
+    if (up.length < majority(keepers.length)) this.#noteHeld(false);
     const seal = (): Promise<Mark> => this.#seal();
     const round = { mark: await seal(), outbox: new Outbox(this.#context.db), seal };
 
-    const up = keepers.filter((id) => roster.liveness(id) === "up");
     const compacting = this.#nextToCompact(keepers, up);
     for (const [id, feed] of feeds) if (!up.includes(id)) feed.excuse();
     const runs = up.map((id) => {
@@ -96,14 +97,18 @@ class Tenure {
     this.#currentIds = up.filter((id) => feeds.get(id)?.isAt(end));
     const progress = this.#progressOf(record, roster, end);
     const held = progress.heldThrough >= end;
-    // A machine that is restored with its memory finds nothing amiss but that its keepers are gone.
-    if (this.#wasHeld && !held) this.#termId = newId("job");
-    this.#wasHeld = held;
+    this.#noteHeld(held);
     const stamp = held && Math.abs(startedAtMs - record.publishedAtMs) >= STAMP_EVERY_MS;
     await this.#record({ ...progress, ...(stamp && { publishedAtMs: startedAtMs }) });
     if (progress.trimmedThrough > record.trimmedThrough) {
       await round.outbox.trim(progress.trimmedThrough);
     }
+  }
+
+  /** A machine that is restored with its memory finds nothing amiss but that its keepers are gone. */
+  #noteHeld(held: boolean): void {
+    if (this.#wasHeld && !held) this.#termId = newId("job");
+    this.#wasHeld = held;
   }
 
   /** A copy stands still while it is compacted, so only one is, and only if it is not missed. */
@@ -140,7 +145,7 @@ class Tenure {
       failing: keepers
         .map((name) => ({
           name,
-          value: feeds.get(name)?.failure.slice(0, MAX_FAILURE_LENGTH) ?? "",
+          value: feeds.get(name)?.complaint.slice(0, MAX_FAILURE_LENGTH) ?? "",
         }))
         .filter(({ value }) => value !== ""),
     };
@@ -160,7 +165,7 @@ class Tenure {
   #chooseKeepers(roster: Roster): Promise<wire.JournalRecord> {
     const standing = {
       isCurrent: (id: string) => this.#currentIds.includes(id),
-      isFailing: (id: string) => !!this.#feeds.get(id)?.failure,
+      isFailing: (id: string) => !!this.#feeds.get(id)?.complaint,
     };
     return this.#transact(async (tx) => {
       const record = (await tx.peek(Journal)) ?? Journal.codec.create({});

@@ -1,7 +1,13 @@
 /** `regrow recover`: gathers the nodes' copies, and begins a new epoch. It can be run again if cut short. */
 import { pause } from "../../../packages/cancellation/index.js";
 import { RegrowError } from "../../../packages/errors/index.js";
-import { type Decision, decideRecovery, majority } from "../../../packages/journal/index.js";
+import {
+  type Decision,
+  decideRecovery,
+  type Member,
+  majority,
+  possibleSuccessors,
+} from "../../../packages/journal/index.js";
 import type { Condition } from "../../../packages/metadata/index.js";
 import { newId, quote, type wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
@@ -11,15 +17,17 @@ import type { Database } from "../state/database.js";
 import { prefixRange } from "../state/table.js";
 import { Buckets, Counter, Journal, Nodes, Objects, OUTBOX, Segments } from "../state/tables.js";
 import { holdsNoData, strangersOf, type View } from "../state/view.js";
+import { toleranceOf } from "./keepers.js";
 import { storeHead } from "./outbox.js";
 import { awaitJournal } from "./publisher.js";
-import { restore, type Source } from "./restore.js";
+import { type Preview, preview, restore, type Source } from "./restore.js";
 
 const PROBE_TIMEOUT_MS = 3000;
 const PROBES_AT_ONCE = 256;
 /** Time for every running node to call, after a coordinator has just started. */
 const GATHER_MS = 2500;
 const MAX_FORMER_IDS = 8;
+const MAX_NAMED = 16;
 
 export async function recover(
   context: Context,
@@ -37,6 +45,11 @@ export async function recover(
   const store = clusterId === old.id && !old.rebuilding ? await storeHead(db) : undefined;
   const current = all.filter(({ kept }) => !kept);
   const sources = named ? [named] : sourcesOf(decideRecovery(current, store, force));
+  const chosen =
+    sources.length > 0
+      ? await preview(context, sources)
+      : { nodes: view.roster.members.map(({ record }) => record), journal: view.journal };
+  if (!force && !from) requireNoSuccessor(chosen, answering);
 
   const members = view.visitors.filter((visitor) => visitor.clusterId === clusterId);
   const epochs = [old, ...members, ...all.map(({ mark }) => mark)].map(({ epoch }) => epoch);
@@ -74,19 +87,19 @@ export async function recover(
 async function gather(
   { connections }: Context,
   { roster, visitors }: View,
-): Promise<{ answering: string[]; offers: Source[] }> {
+): Promise<{ answering: Member[]; offers: Source[] }> {
   const members = roster.members.filter(({ liveness }) => liveness === "up");
   const addresses = new Map([
     ...members.map(({ id, record }) => [id, record.report.address] as const),
     ...visitors.map(({ nodeId, address }) => [nodeId, address] as const),
   ]);
-  const [answering, offers]: [string[], Source[]] = [[], []];
+  const [answering, offers]: [Member[], Source[]] = [[], []];
   const ask = async ([nodeId, address]: [string, string]): Promise<void> => {
     const found = await connections
       .call(address, StorageService.Describe, {}, { timeoutMs: PROBE_TIMEOUT_MS })
       .catch(() => {});
     if (found?.nodeId !== nodeId) return;
-    answering.push(nodeId);
+    answering.push({ nodeId, address });
     const { mark, damaged = false } = found.journal ?? {};
     if (mark) offers.push({ nodeId, address, mark, damaged, kept: "" });
     for (const { name, mark } of found.kept) {
@@ -106,7 +119,7 @@ function nameOf({ nodeId, kept }: Source): string {
 function offerNamed(offers: readonly Source[], name: string): Source {
   const found = offers.find((offer) => nameOf(offer) === name);
   if (found) return found;
-  const known = offers.slice(0, 16).map(nameOf).join(", ") || "none";
+  const known = offers.slice(0, MAX_NAMED).map(nameOf).join(", ") || "none";
   throw new RegrowError(
     "NOT_FOUND",
     `no node that answers has a copy ${quote(name)}; there are: ${known}`,
@@ -162,6 +175,17 @@ function sourcesOf(decision: Decision<Source>): readonly Source[] {
   }
 }
 
+function requireNoSuccessor({ nodes, journal }: Preview, answering: readonly Member[]): void {
+  const members = nodes
+    .filter(({ duty }) => duty !== "REMOVED")
+    .map(({ id, report }) => ({ nodeId: id, address: report.address }));
+  const quorum = { keepers: journal.keepers, tolerance: toleranceOf(journal) };
+  const absent = possibleSuccessors(quorum, members, answering).map(({ nodeId }) => nodeId);
+  if (absent.length === 0) return;
+  const text = `${absent.length} nodes do not answer (${absent.slice(0, MAX_NAMED).join(", ")}), and they could have newer copies of the metadata: start more nodes, or use --force to accept older metadata`;
+  throw new RegrowError("NOT_ENOUGH_NODES", text);
+}
+
 /** A store that is in use may be wiped only if its keepers have all of it, since they will keep that. */
 async function whileAllIsHeld(db: Database): Promise<Condition[]> {
   const [[value], journal] = await Promise.all([db.store.get([OUTBOX]), db.get(Journal)]);
@@ -210,9 +234,10 @@ async function keepOnRoster(
 }
 
 /** Requests wait for a majority of the keepers, which the operator has just chosen to do without. */
-async function releaseAbsentKeepers(db: Database, answering: readonly string[]): Promise<void> {
+async function releaseAbsentKeepers(db: Database, answering: readonly Member[]): Promise<void> {
   const record = await db.get(Journal);
-  const keepers = record?.keepers.filter((id) => answering.includes(id)) ?? [];
+  const keepers =
+    record?.keepers.filter((id) => answering.some(({ nodeId }) => nodeId === id)) ?? [];
   if (!record || keepers.length >= majority(record.keepers.length)) return;
   const value = Journal.codec.encode({ ...record, keepers });
   await db.rewrite([{ kind: "put", key: Buffer.from(Journal.prefix), value }]);

@@ -29,37 +29,79 @@ export interface Source extends Copy {
   readonly kept: string;
 }
 
+/** What a recovery must know of a copy before it gives up the store for it. */
+export interface Preview {
+  readonly nodes: readonly NodeRecord[];
+  readonly journal: wire.JournalRecord;
+}
+
+/** Reads a copy to its end and changes nothing, since a node finds rot only when it reads. */
+export function preview(context: Context, sources: readonly Source[]): Promise<Preview> {
+  return withFirstReadable(sources, async (source) => {
+    const nodes = new Map<string, NodeRecord>();
+    let journal = Journal.codec.create({});
+    await readCopy(context, source, async (changes) => {
+      for (const { key, value, deleted } of changes) {
+        const name = key.toString("latin1");
+        if (name === Journal.prefix) journal = Journal.codec.decode(value);
+        if (!name.startsWith(Nodes.prefix)) continue;
+        if (deleted) nodes.delete(name);
+        else nodes.set(name, Nodes.codec.decode(value));
+      }
+    });
+    return { nodes: [...nodes.values()], journal };
+  });
+}
+
 /** Returns the first of the sources that could be read. */
-export async function restore(context: Context, sources: readonly Source[]): Promise<Source> {
-  const { db, connections, stopping } = context;
-  const options = { timeoutMs: READ_TIMEOUT_MS, signal: stopping };
+export function restore(context: Context, sources: readonly Source[]): Promise<Source> {
+  const { db } = context;
+  return withFirstReadable(sources, async (source) => {
+    await db.wipe();
+    const mark = await readCopy(context, source, (changes) => db.replay(changes));
+    await goOnFrom(db, mark);
+    for (const table of JOURNALED_TABLES) await reindex(db, table, mark);
+    return source;
+  });
+}
+
+async function withFirstReadable<T>(
+  sources: readonly Source[],
+  use: (source: Source) => Promise<T>,
+): Promise<T> {
   for (const [i, source] of sources.entries()) {
-    const { nodeId, address, kept } = source;
     try {
-      await db.wipe();
-      let mark: Mark | undefined;
-      const request = { nodeId, kept };
-      for await (const frame of connections.download(
-        address,
-        StorageService.ReadJournal,
-        request,
-        options,
-      )) {
-        await db.replay(changeLists.decode(frame.changes).changes);
-        mark = frame.mark ?? mark;
-      }
-      if (!mark || !continues(mark, source.mark)) {
-        throw new RegrowError("DAMAGED", `the copy on node ${nodeId} is no longer what it offered`);
-      }
-      await goOnFrom(db, mark);
-      for (const table of JOURNALED_TABLES) await reindex(db, table, mark);
-      return source;
-    } catch (error) {
-      const elsewhere = hasErrorCode(error, "DAMAGED", "UNAVAILABLE", "IO_ERROR", "NOT_FOUND");
-      if (i === sources.length - 1 || !elsewhere) throw error;
+      return await use(source);
+    } catch (cause) {
+      if (!hasErrorCode(cause, "DAMAGED", "UNAVAILABLE", "IO_ERROR", "NOT_FOUND")) throw cause;
+      if (i < sources.length - 1) continue;
+      const text = `the copy on node ${source.nodeId} cannot be used (${cause.message}); run \`regrow recover\` again to choose among what is left`;
+      throw new RegrowError(cause.code, text, { cause });
     }
   }
   throw new RangeError("there is no copy to restore");
+}
+
+/** Returns the mark at which the copy ends. */
+async function readCopy(
+  { connections, stopping }: Context,
+  { nodeId, address, kept, mark: offered }: Source,
+  take: (changes: wire.Changes["changes"]) => Promise<void>,
+): Promise<Mark> {
+  const options = { timeoutMs: READ_TIMEOUT_MS, signal: stopping };
+  const frames = connections.download(
+    address,
+    StorageService.ReadJournal,
+    { nodeId, kept },
+    options,
+  );
+  let mark: Mark | undefined;
+  for await (const frame of frames) {
+    await take(changeLists.decode(frame.changes).changes);
+    mark = frame.mark ?? mark;
+  }
+  if (mark && continues(mark, offered)) return mark;
+  throw new RegrowError("DAMAGED", "it is no longer what the node offered");
 }
 
 /** Positions and terms go on from the copy, so that each node can tell whether it has more. */

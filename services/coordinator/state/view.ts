@@ -64,7 +64,7 @@ export class Views {
   readonly #db: Database;
   readonly #timing: Timing;
   readonly #startedAtMs = performance.now();
-  readonly #nodes: Sightings;
+  #nodes: { readonly clusterId: string; readonly sightings: Sightings } | undefined;
   readonly #visitors = new Sightings(VISITOR_LIFE_MS);
   readonly #leader = new Sightings(VISITOR_LIFE_MS);
   #awaited: { position: number; sinceMs: number } | undefined;
@@ -73,7 +73,6 @@ export class Views {
   constructor(db: Database, timing: Timing) {
     this.#db = db;
     this.#timing = timing;
-    this.#nodes = new Sightings(timing.suspectAfterMs);
   }
 
   /** How long the leader's lease has gone without being renewed, as of the latest view. */
@@ -130,11 +129,18 @@ export class Views {
       ]);
     const { cluster } = db;
     // Records of two epochs must not meet in one view.
-    if (cluster.epoch !== earlier.epoch || cluster.rebuilding !== earlier.rebuilding) {
+    if ((["id", "epoch", "rebuilding"] as const).some((it) => cluster[it] !== earlier[it])) {
       return this.#load();
     }
-    const nowMs = this.#observe(stored, storedVisits, leader, beganAtMs);
-    const ages = new Map(stored.map(({ id }) => [id, this.#nodes.age(id)]));
+    // The records of a backup that is put in place of an empty store appear all at once. They
+    // would pass for heartbeats, and so vouch for the backup.
+    if (this.#nodes?.clusterId !== cluster.id) {
+      const sightings = new Sightings(this.#timing.suspectAfterMs);
+      this.#nodes = { clusterId: cluster.id, sightings };
+    }
+    const { sightings } = this.#nodes;
+    const nowMs = this.#observe(sightings, stored, storedVisits, leader, beganAtMs);
+    const ages = new Map(stored.map(({ id }) => [id, sightings.age(id)]));
     const nodes = stored.map((node) => ({
       ...node,
       lastSeenMs: Math.max(0, nowMs - (ages.get(node.id) as Age).silentMs),
@@ -165,13 +171,14 @@ export class Views {
 
   /** Returns the time of day. */
   #observe(
+    sightings: Sightings,
     nodes: readonly NodeRecord[],
     visits: readonly wire.VisitorRecord[],
     leader: wire.LeaderRecord | undefined,
     beganAtMs: number,
   ): number {
     const times = [beganAtMs, performance.now(), Date.now()] as const;
-    this.#nodes.observe(
+    sightings.observe(
       nodes.map(({ id, beat, lastSeenMs, report: { instance } }) => {
         return { id, stamp: beat, writtenAtMs: lastSeenMs, instance };
       }),
