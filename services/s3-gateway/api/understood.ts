@@ -6,8 +6,11 @@ import type { IncomingMessage } from "node:http";
 
 /** Those that start with x-amz- count as headers. S3 leaves the rest of x- to its users. */
 const GENERAL_ARGUMENTS = /^(versionId$|[xX]-)/;
+/** Some presigners copy a put's headers into its link, or sign a get's parameters for a put too. */
+const LINK_ARGUMENTS =
+  /^(content-(type|md5|length|language|encoding|disposition)|cache-control|expires|response-[a-z-]+)$/i;
 const READ_ARGUMENTS =
-  /^(prefix|delimiter|encoding-type|fetch-owner|start-after|continuation-token|bucket-region|([a-z-]+-)?marker|max-[a-z]+|response-[a-z-]+)$/;
+  /^(prefix|delimiter|encoding-type|fetch-owner|start-after|continuation-token|bucket-region|([a-z-]+-)?marker|max-[a-z]+|download|\d+)$/;
 
 /** Headers that any write may carry, after "x-amz-". */
 const GENERAL_HEADERS = [
@@ -22,8 +25,10 @@ const GENERAL_HEADER = new RegExp(`^(x-amz-(${GENERAL_HEADERS.join("|")})|x-regr
 const COMMITS = ["PutObject", "CopyObject", "CompleteMultipartUpload"];
 /** Headers that change what a write does, and the operations that heed them. */
 const PARTICULAR_HEADERS: readonly (readonly [header: RegExp, operations: readonly string[]])[] = [
-  [/^if-match$/, [...COMMITS, "DeleteObject"]],
-  [/^if-(none-match|unmodified-since)$/, COMMITS],
+  // minio-go sends a put's conditions when it begins an upload too, which changes no object.
+  [/^if-match$/, [...COMMITS, "CreateMultipartUpload", "DeleteObject"]],
+  [/^if-none-match$/, [...COMMITS, "CreateMultipartUpload"]],
+  [/^if-unmodified-since$/, COMMITS],
   [/^x-amz-if-match-(size|last-modified-time)$/, ["DeleteObject"]],
   [
     /^x-amz-copy-source(-range|-if-(none-)?match|-if-(un)?modified-since)?$/,
@@ -43,7 +48,8 @@ export function isArgument(
   value: string,
   subresources: readonly string[],
 ): boolean {
-  if (GENERAL_ARGUMENTS.test(name) || (name === "id" && subresources.length > 0)) return true;
+  if (GENERAL_ARGUMENTS.test(name) || LINK_ARGUMENTS.test(name)) return true;
+  if (name === "id" && subresources.length > 0) return true;
   // A subresource has no value, so a read may carry any parameter that has one, as to defeat a cache.
   return isRead(request) && (value !== "" || READ_ARGUMENTS.test(name));
 }

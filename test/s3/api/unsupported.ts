@@ -83,9 +83,18 @@ export function unsupportedTests(gateway) {
       ["HEAD", "novel", "501"],
       ["GET", "v=2", "200"],
       ["GET", "x-trace", "200"],
+      ["GET", "download=", "200"],
+      ["GET", "1700000000", "200"],
     ])
       expect(await gateway.outcome(method, `/${Bucket}/key?${query}`), query).toBe(expected);
     expect(`${await gateway.read(Bucket, "key")}`).toBe("key");
+  });
+
+  it("do not include what presigners and minio-go add to a write", async () => {
+    const query = "Cache-Control=no-cache&Content-Type=image%2Fpng&response-content-type=a";
+    expect(await gateway.outcome("PUT", `/${Bucket}/linked?${query}`)).toBe("200");
+    const options = { headers: { "if-none-match": "*" } };
+    expect(await gateway.outcome("POST", `/${Bucket}/linked?uploads`, options)).toBe("200");
   });
 
   it("are refused also as a header that the write would not heed", async () => {
@@ -96,7 +105,6 @@ export function unsupportedTests(gateway) {
       ["PUT", "/key", "x-amz-copy-source-range", "bytes=0-1"],
       ["PUT", "/key", "x-amz-if-match-size", "99"],
       ["PUT", "/key", "content-range", "bytes 1-1/3"],
-      ["POST", "/key?uploads", "if-none-match", "*"],
       ["DELETE", "/key", "x-amz-object-if-match", "other"],
       ["DELETE", "/key", "if-none-match", "*"],
       ["DELETE", "/key", "if-unmodified-since", new Date(0).toUTCString()],
