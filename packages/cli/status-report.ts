@@ -105,10 +105,6 @@ export function statusText(status: wire.Status): string {
 }
 
 /** For a command that has done its own job, so that its success is not taken for all being well. */
-export function warnOfTroubles({ troubles }: wire.Status): void {
-  for (const { text } of troubles) process.stderr.write(`regrow: warning: ${printable(text)}\n`);
-}
-
 export function repairsText(status: wire.Status): string {
   return paragraphs(workLines(status), concernLines(status), jobTable(status), codeTable(status));
 }

@@ -1,7 +1,7 @@
 /** What an operator asks of a cluster, and the waiting that some of it takes. */
 import { randomBytes } from "node:crypto";
 import { childController, pause } from "../cancellation/index.js";
-import { RegrowError } from "../errors/index.js";
+import { RegrowError, recoveryAdvice } from "../errors/index.js";
 import { objectName, type wire } from "../protocol/index.js";
 import { AdminService, type Method } from "../rpc/index.js";
 import type { Session } from "./session.js";
@@ -13,6 +13,7 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 export interface WaitOptions {
   readonly timeoutMs?: number;
   readonly onWait?: (reason: string) => void;
+  readonly onStatus?: (status: wire.Status) => void;
 }
 
 export class Admin {
@@ -132,7 +133,7 @@ export class Admin {
   /** `obstacle` says what is still to be waited for, or is empty. */
   async waitUntil(
     obstacle: (status: wire.Status) => string,
-    { timeoutMs, onWait }: WaitOptions,
+    { timeoutMs, onWait, onStatus }: WaitOptions,
   ): Promise<wire.Status> {
     const limit = childController(this.#signal);
     const { signal } = limit;
@@ -141,14 +142,19 @@ export class Admin {
         ? undefined
         : setTimeout(() => limit.abort(), Math.min(timeoutMs, MAX_TIMER_MS));
     let reason = "no coordinator answers";
+    const onRetry = ({ message }: Error): void => {
+      reason = `no coordinator answers with a status: ${message}`;
+      onWait?.(reason);
+    };
     try {
       for (;;) {
         // With a time limit, a coordinator that is away is one more thing to wait for.
         const status = await this.#session.call(
           AdminService.GetStatus,
           {},
-          { signal, ...(timer && { retryMs: Infinity }) },
+          { signal, onRetry, ...(timer && { retryMs: Infinity }) },
         );
+        onStatus?.(status);
         reason = obstacle(status);
         if (!reason) return status;
         onWait?.(reason);
@@ -178,7 +184,7 @@ function withTroubles(obstacle: string, { troubles }: wire.Status): string {
 }
 
 function pendingWork({ repair, needsRecovery, unrecoverable, blocked }: wire.Status): string {
-  if (needsRecovery) return `${needsRecovery}: run \`regrow recover\``;
+  if (needsRecovery) return recoveryAdvice(needsRecovery);
   const { pending, pendingMoves, pendingRecodes, held } = repair as wire.RepairStatus;
   if (pending + pendingMoves + pendingRecodes === 0) return "";
   const [stuck] = [...unrecoverable, ...blocked];

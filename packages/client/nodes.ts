@@ -8,12 +8,14 @@ const READ_TIMEOUT_MS = 30_000;
 /** A node that was slow or failed is passed over for this long. */
 const DOUBT_MS = 10_000;
 const MAX_DOUBTED = 256;
+/** The coordinator counts one complaint for each of a node's heartbeats. */
+const COMPLAIN_EVERY_MS = 1000;
 
 export interface ReadHooks extends Caller {
   onDamage(chunk: wire.ChunkRef, reason: string): void;
   onPart?(part: wire.ChunkPart): void;
   /** For any failure that is not damage. */
-  onFailure?(nodeId: string): void;
+  onFailure?(nodeId: string, error: unknown): void;
 }
 
 export function refAt(segmentId: string, { index, placementId }: wire.ChunkAddress): wire.ChunkRef {
@@ -28,6 +30,7 @@ export function labelOf({ index, nodeId }: wire.ChunkAddress): string {
 export class Nodes {
   readonly connections: Connections;
   readonly #doubted = new LRUCache<string, true>({ max: MAX_DOUBTED, ttl: DOUBT_MS });
+  readonly #complainedOf = new LRUCache<string, true>({ max: MAX_DOUBTED, ttl: COMPLAIN_EVERY_MS });
 
   constructor(connections: Connections) {
     this.connections = connections;
@@ -39,6 +42,14 @@ export class Nodes {
 
   doubt(nodeId: string): void {
     this.#doubted.set(nodeId, true);
+  }
+
+  /** Whether to tell the coordinator of this failure. A node that answers with a refusal is there. */
+  takeComplaint(nodeId: string, error: unknown): boolean {
+    if (!hasErrorCode(error, "UNAVAILABLE", "TIMEOUT") || this.#complainedOf.has(nodeId))
+      return false;
+    this.#complainedOf.set(nodeId, true);
+    return true;
   }
 
   isDoubtful({ doubtful, nodeId }: wire.ChunkAddress): boolean {
@@ -105,7 +116,7 @@ export class Nodes {
           return { bytes: part.bytes, table, checked };
         } catch (error) {
           if (hasErrorCode(error, "DAMAGED")) throw new DamageError(error.message);
-          if (!signal.aborted) hooks.onFailure?.(nodeId);
+          if (!signal.aborted) hooks.onFailure?.(nodeId, error);
           throw error;
         }
       },

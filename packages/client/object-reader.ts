@@ -62,7 +62,7 @@ export class ObjectReader {
     const holds = ({ offset, layout }: wire.LocatedSegment): boolean =>
       offset <= start && start < offset + (layout as wire.Layout).dataBytes;
     let page = this.#page;
-    if (!page?.segments.some(holds) || Date.now() >= page.renewAtMs) {
+    if (!page?.segments.some(holds) || performance.now() >= page.renewAtMs) {
       const request = { ...this.#target, start };
       page = pageOf(
         await this.#session.call(ObjectsService.LocateSegments, request, this.#operation),
@@ -116,18 +116,20 @@ export class ObjectReader {
   }
 
   #open(segment: wire.LocatedSegment): SegmentReader {
-    return this.#session.nodes.reader(segment, {
+    const { nodes } = this.#session;
+    const report = (request: wire.ReportDamageRequestInput): void =>
+      this.#session.notify(ObjectsService.ReportDamage, request, this.#operation);
+    return nodes.reader(segment, {
       requestId: this.#operation.requestId,
-      onDamage: (chunk, reason) =>
-        this.#session.notify(
-          ObjectsService.ReportDamage,
-          { damage: [{ chunk, reason }] },
-          this.#operation,
-        ),
+      onDamage: (chunk, reason) => report({ damage: [{ chunk, reason }] }),
+      onFailure: (nodeId, error) => {
+        if (nodes.takeComplaint(nodeId, error))
+          report({ bucket: this.#target.bucket, failedNodes: [nodeId] });
+      },
     });
   }
 }
 
 function pageOf({ segments, ticketLifeMs }: wire.LocateSegmentsResponse): Page {
-  return { segments, readers: [], renewAtMs: Date.now() + ticketLifeMs / 3 };
+  return { segments, readers: [], renewAtMs: performance.now() + ticketLifeMs / 3 };
 }

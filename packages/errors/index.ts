@@ -5,6 +5,7 @@ export {
   type ErrorCode,
   hasErrorCode,
   RegrowError,
+  recoveryAdvice,
   requireArgument,
 } from "./regrow-error.js";
 export { codeOf, hasCode } from "./system-errors.js";

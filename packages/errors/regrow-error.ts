@@ -74,3 +74,9 @@ export function abortError({ reason }: AbortSignal): RegrowError {
 export function requireArgument(holds: unknown, text: string): asserts holds {
   if (!holds) throw new RegrowError("INVALID_ARGUMENT", text);
 }
+
+/** What to do about metadata that is fenced for this reason. */
+export function recoveryAdvice(reason: string): string {
+  const how = "with the token that `regrow admin-token` makes from the cluster's secret";
+  return `${reason}: run \`regrow recover\` ${how}; no access key works until then`;
+}

@@ -41,7 +41,7 @@ export async function lockDirectory(
     held.push(await hold(path));
   } catch (error) {
     // A folder that takes no new file can still be read, under the other name alone.
-    if (held.length > 0 && hasCode(error, "EROFS", "ENOSPC", "EDQUOT")) return { release };
+    if (held.length > 0 && !hasCode(error, "EADDRINUSE")) return { release };
     await release();
     throw hasCode(error, "EADDRINUSE") ? new RegrowError("CONFLICT", inUse) : error;
   }

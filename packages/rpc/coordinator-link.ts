@@ -20,6 +20,8 @@ export interface LinkOptions extends Caller {
   readonly attemptTimeoutMs?: number;
   /** No new round of attempts starts after this long. */
   readonly retryMs?: number;
+  /** Hears why a round of attempts failed, when another will follow. */
+  readonly onRetry?: (error: RegrowError) => void;
 }
 
 /** Calls whichever coordinator answers. All their calls are safe to repeat. */
@@ -80,6 +82,7 @@ export class CoordinatorLink {
       }
       const hopeless = performance.now() - startedAtMs >= retryMs || failures.every(isTlsFault);
       if (hopeless && addresses.length === this.#endpoints.length) throw failures.at(-1);
+      options.onRetry?.(failures.at(-1) as RegrowError);
       const backoffMs = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** round);
       await pause(backoffMs * (0.5 + Math.random() / 2), signal);
     }

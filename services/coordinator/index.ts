@@ -22,7 +22,7 @@ import { Views } from "./state/view.js";
 import { Hazards } from "./status/hazards.js";
 import { exportClusterMetrics } from "./status/metrics.js";
 import { getStatus } from "./status/status.js";
-import { StatusCache } from "./status/status-cache.js";
+import { promptly, StatusCache } from "./status/status-cache.js";
 
 /** Each repair agent holds one call open. */
 const MAX_CALLS = 8192;
@@ -58,8 +58,11 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
     maxCalls: MAX_CALLS,
     authenticate: (token) => keys.authenticate(token),
   });
-  addRoutes(server, context, { keys, leasing, hazards });
-  const statuses = new StatusCache(() => getStatus(context, hazards));
+  const read = (): ReturnType<typeof getStatus> => getStatus(context, hazards);
+  // Left to wait for a store that is away, a caller would time out first, and blame the coordinator.
+  const status: typeof read = () => (duties.ready ? read() : promptly(read()));
+  addRoutes(server, context, { keys, leasing, status });
+  const statuses = new StatusCache(read);
   exportClusterMetrics(options.metrics, statuses);
   const route = await dashboardRoute({ context, keys, statuses, metrics: options.metrics });
   const address = await server.listen(listen);

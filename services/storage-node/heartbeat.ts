@@ -41,6 +41,7 @@ export class Heartbeat {
   #tending: Promise<void> | undefined;
   #lastComplaint = "";
   #lastJournalFault = "";
+  #deletionFault = "";
   #accepted = false;
 
   constructor(options: HeartbeatOptions) {
@@ -92,8 +93,8 @@ export class Heartbeat {
     // A batch that finished during the call is in this answer again, and is confirmed next time.
     if (this.#deleted === deleted) {
       this.#deleted = [];
-      if (answer.delete.length > 0)
-        this.#deleting ??= this.#delete(answer.delete.map(checkChunkRef));
+      if (answer.delete.length === 0) this.#deletionFault = "";
+      else this.#deleting ??= this.#delete(answer.delete.map(checkChunkRef));
     }
     this.#tending ??= this.#tendJournal(answer.dropJournalBefore);
     const settling =
@@ -113,7 +114,8 @@ export class Heartbeat {
       kind: "KEPT_COPY",
       text: `has kept a copy of the metadata with changes that a recovery left out; \`regrow recover --from ${disk.nodeId}/${name}\` goes back to it, and deleting that file from the node's folder gives it up`,
     }));
-    if (fault) troubles.push({ kind: "DISK", text: fault });
+    const diskFault = fault || this.#deletionFault;
+    if (diskFault) troubles.push({ kind: "DISK", text: diskFault });
     if (store.lostFolder)
       troubles.push({ kind: "LOST_CHUNKS", text: "has lost its chunks/ folder" });
     return {
@@ -155,7 +157,11 @@ export class Heartbeat {
       log.info({ chunks: this.#deleted.map(chunkName) }, "chunks deleted");
     // One of them may have been taken back, and an audit may have found it just before it went.
     if (scrubber.auditsRequested !== audits) scrubber.requestAudit();
-    if (failures.length > 0)
-      log.warn(`cannot delete ${failures.length} chunks: ${asRegrowError(failures[0]).message}`);
+    const fault =
+      failures.length > 0
+        ? `cannot delete ${failures.length} chunks: ${asRegrowError(failures[0]).message}`
+        : "";
+    if (fault && fault !== this.#deletionFault) log.warn(fault);
+    this.#deletionFault = fault;
   }
 }

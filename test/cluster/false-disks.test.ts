@@ -54,6 +54,21 @@ describeUnless(!canMount && "needs root, to mount folders", "a mounted disk", ()
     await expectReadableWithout(cluster, [cluster.nodes[0]], "b", objects);
   });
 
+  it("is not stood in for by a node that was once made beneath its mount point", async () => {
+    const cluster = await startCluster({ nodes: 0 });
+    const mount = cluster.newMount();
+    mount.unmount();
+    const node = await cluster.addNode({ dir: mount.path });
+    await node.kill();
+    mount.mount();
+    await cluster.revive();
+    await node.kill();
+    mount.unmount();
+    await node.start();
+    expect(await node.exited).toBe(1);
+    await untilTrouble(cluster, "REFUSED_NODE", /nothing is mounted there now/);
+  });
+
   it("is reported while it is read-only, serves reads after a restart, and can be drained", async () => {
     const { cluster, mount, node, objects } = await withMountedNode(3);
     mount.makeReadOnly();
@@ -140,6 +155,18 @@ it("reports and refills a lost chunks/, and starts with a stray folder in partia
   expect(readdirSync(join(node.dir, "partial"))).not.toContain("stray");
   expect((await cluster.whole()).troubles).toEqual([]);
   await expectReadableWithout(cluster, [cluster.nodes[1]], "b", objects);
+});
+
+it("names a node that cannot delete a chunk, and lets its drain end", async () => {
+  const cluster = await startCluster({ nodes: 4 });
+  const objects = await fill(cluster);
+  const node = cluster.nodes.find((each) => each.chunkFiles().length > 0);
+  const [path] = node.chunkFiles();
+  rmSync(path);
+  mkdirSync(path);
+  const drained = await cluster.cli(["node", "drain", node.id]);
+  expect([drained.code, drained.stderr]).toEqual([0, expect.stringMatching(/cannot delete 1 /)]);
+  await expectReadableWithout(cluster, [node], "b", objects);
 });
 
 describeUnless(!onPath("strace") && "needs strace", "a corrupt inode", () => {

@@ -50,6 +50,33 @@ it("names a node that sends heartbeats and cannot be reached, for as long as tha
   await untilSafe(cluster);
 });
 
+it("names nodes that only a reader cannot reach", async () => {
+  const cluster = await startCluster({ nodes: 3 });
+  const [key] = (await fill(cluster)).keys();
+  const client = cluster.connect();
+  const { connections } = client.session.nodes;
+  // Its firewall: the nodes' addresses lead this client alone to a port that turns callers away.
+  const wall = await startTcpProxy();
+  onTestFinished(() => wall.stop());
+  const call = connections.call.bind(connections);
+  connections.call = (address, ...rest) =>
+    call(address === cluster.endpoint ? address : `127.0.0.1:${wall.port}`, ...rest);
+  await eventually(async () => {
+    await expect(cluster.read("b", key, {}, client)).rejects.toThrow(/cannot read/);
+    return (await cluster.admin.status()).troubles.length === 3;
+  });
+  await untilTrouble(cluster, "UNREACHABLE", /clients or agents keep finding it unreachable/);
+});
+
+it("does not return to a maintenance that has ended when the clock steps back", async () => {
+  const cluster = await startCluster({ nodes: 1, clocks: true });
+  await cluster.admin.updateSettings({ maintenanceMs: 500 });
+  await eventually(async () => (await cluster.admin.status()).settings.maintenanceUntilMs === 0);
+  cluster.coordinators[0].clock.shift(-600_000);
+  await untilTrouble(cluster, "CLOCK");
+  expect((await cluster.admin.status()).repair.held).toBe("");
+});
+
 it("names a clock that disagrees, and finds a node dead although the time of day went back", async () => {
   const cluster = await startCluster({ nodes: 3, clocks: true });
   const clock = cluster.newClock();
@@ -95,6 +122,27 @@ describeWithRedis("a Redis that is unwell", () => {
     await untilSafe(cluster);
     await redis.command("CONFIG", "SET", "appendfsync", "everysec");
     await untilTrouble(cluster, "STORE", /appendfsync/);
+  });
+
+  it("is named, and no node blamed, while it takes no writes or does not answer", async () => {
+    const redis = await startRedis();
+    onTestFinished(() => redis.stop());
+    const cluster = await startCluster({ nodes: 3, metadata: redis.url });
+    const objects = await fill(cluster);
+    await redis.command("CONFIG", "SET", "min-replicas-to-write", "1");
+    await untilTrouble(cluster, "STORE", /takes no writes.*NOREPLICAS/);
+    const { repair } = await eventually(async () => {
+      const status = await cluster.admin.status();
+      return status.nodes.every(({ state }) => state === "suspect") && status;
+    });
+    expect(repair.held).toBe("");
+    await expectObjects(cluster, "b", objects);
+
+    await redis.stop();
+    const named = expect.stringMatching(/the metadata store does not answer/);
+    const commands = [["status"], ["wait", "--timeout", "20s"]];
+    for (const outcome of await Promise.all(commands.map((args) => cluster.cli(args))))
+      expect(outcome).toMatchObject({ code: 1, stderr: named });
   });
 });
 

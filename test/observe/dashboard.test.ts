@@ -108,6 +108,15 @@ describeWithChromium("the dashboard", () => {
     expect(requests.filter((url) => url.includes(secret))).toEqual([]);
   });
 
+  it("names a trouble for as long as it lasts", async () => {
+    await open(`${origin}/#token=${cluster.token}`);
+    await cluster.client.createBucket("wide", { code: "rs:k=2,r=3" });
+    await sees("#verdict", "needs attention");
+    await sees("#concerns", "bucket wide survives more lost nodes");
+    await cluster.client.deleteBucket("wide");
+    await sees("#verdict", "Your data is safe");
+  });
+
   it("follows a node's death and its repair", async () => {
     await open(`${origin}/#token=${cluster.token}`);
     await sees("#verdict", "Your data is safe");

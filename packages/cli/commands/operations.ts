@@ -1,11 +1,8 @@
 import type { Command } from "commander";
-import type { Admin, WaitOptions } from "../../client/index.js";
 import type { wire } from "../../protocol/index.js";
-import { withCluster } from "../connection.js";
 import { print } from "../output.js";
-import { withProgress } from "../progress.js";
-import { warnOfTroubles } from "../status-report.js";
 import { formatSize, integerIn, parseDuration, parseSize } from "../units.js";
+import { withAdmin } from "../waiting.js";
 
 const TIMEOUT = [
   "--timeout <duration>",
@@ -14,28 +11,13 @@ const TIMEOUT = [
 ] as const;
 const DEFAULT_MAINTENANCE_MS = 3_600_000;
 
-function withAdmin<T>(
-  command: Command,
-  work: (admin: Admin, wait: WaitOptions) => Promise<T>,
-): Promise<T> {
-  return withCluster(command, ({ admin }) =>
-    withProgress((line) =>
-      work(admin, { timeoutMs: command.opts().timeout, onWait: (why) => line.show(why) }),
-    ),
-  );
-}
-
 export function addOperationCommands(program: Command): void {
   program
     .command("scrub")
     .description("verify every chunk now, and queue repairs")
     .option(...TIMEOUT)
     .action(async (_: unknown, command: Command) => {
-      const { nodes, status } = await withAdmin(command, async (admin, wait) => ({
-        nodes: await admin.scrub(wait),
-        status: await admin.status(),
-      }));
-      warnOfTroubles(status);
+      const nodes = await withAdmin(command, (admin, wait) => admin.scrub(wait));
       const sum = (field: keyof wire.ScrubReport): number =>
         nodes.reduce((total, { report }) => total + (report?.scrub?.[field] ?? 0), 0);
       const found = {

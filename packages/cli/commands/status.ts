@@ -2,15 +2,9 @@ import type { Command } from "commander";
 import type { wire } from "../../protocol/index.js";
 import { type Connection, withCluster } from "../connection.js";
 import { print, printable, wantsJson, write } from "../output.js";
-import { withProgress } from "../progress.js";
-import {
-  repairsJson,
-  repairsText,
-  statusJson,
-  statusText,
-  warnOfTroubles,
-} from "../status-report.js";
+import { repairsJson, repairsText, statusJson, statusText } from "../status-report.js";
 import { parseDuration } from "../units.js";
+import { withAdmin } from "../waiting.js";
 
 const WATCH_EVERY_MS = 1000;
 const WATCH_PATIENCE_MS = 5000;
@@ -43,15 +37,10 @@ export function addStatusCommands(program: Command): void {
     .command("wait")
     .description("return once every chunk is on a live node and no work is pending")
     .option("--timeout <duration>", "fail after this long (default: never)", parseDuration)
-    .action(({ timeout }: { timeout?: number }, command: Command) =>
-      withCluster(command, async ({ admin }) => {
-        const status = await withProgress((line) =>
-          admin.waitUntilWhole({ timeoutMs: timeout, onWait: (why) => line.show(why) }),
-        );
-        warnOfTroubles(status);
-        print(command, statusJson(status), "");
-      }),
-    );
+    .action(async (_: unknown, command: Command) => {
+      const status = await withAdmin(command, (admin, wait) => admin.waitUntilWhole(wait));
+      print(command, statusJson(status), "");
+    });
 }
 
 /** It outlasts a coordinator that is away, and says that what it shows is old. */

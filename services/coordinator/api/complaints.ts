@@ -8,7 +8,7 @@ import type { View } from "../state/view.js";
 const STEADY_MS = 3000;
 const MAX_NODES = 64;
 
-/** Any writer can complain, so complaints give a warning and never take a node out of use. */
+/** Any client can complain, so complaints give a warning and never take a node out of use. */
 export async function complain(
   { db, timing }: Context,
   { roster, ages }: View,

@@ -33,7 +33,8 @@ export async function admit(
   const [record] = await Promise.all([db.get(Nodes, nodeId), db.loadCluster()]);
   const refusal =
     (await checkHistory(context, caller, record)) ??
-    (record ? await checkNotCloned(context, roster, report, record) : checkNewNode(roster, report));
+    (record ? await checkNotCloned(context, roster, report, record) : checkRoom(roster)) ??
+    (record?.report.instance === report.instance ? undefined : checkMounted(roster, caller));
   if (!refusal) return record;
 
   const visitor = {
@@ -106,12 +107,24 @@ async function checkNotCloned(
   return other?.instance === instance ? refusal : undefined;
 }
 
-function checkNewNode(roster: Roster, { place }: wire.NodeReport): RegrowError | undefined {
-  const nodes = roster.members.filter(({ record }) => record.duty !== "REMOVED");
-  if (nodes.length >= MAX_NODES) {
-    return new RegrowError("INVALID_ARGUMENT", `a cluster has at most ${MAX_NODES} nodes`);
-  }
-  const earlier = nodes.find(({ record }) => place && isUnmounted(record.report.place, place));
+function checkRoom({ members }: Roster): RegrowError | undefined {
+  if (members.filter(({ record }) => record.duty !== "REMOVED").length < MAX_NODES)
+    return undefined;
+  return new RegrowError("INVALID_ARGUMENT", `a cluster has at most ${MAX_NODES} nodes`);
+}
+
+/** The caller may be a member too: one that was made beneath the mount point, before the disk came. */
+function checkMounted(
+  { members }: Roster,
+  { nodeId, report: { place } }: Caller,
+): RegrowError | undefined {
+  const earlier = members.find(
+    ({ id, record }) =>
+      id !== nodeId &&
+      record.duty !== "REMOVED" &&
+      place &&
+      isUnmounted(record.report.place, place),
+  );
   if (!earlier) return undefined;
   const text = `${place?.directory} on ${place?.machine} was the folder of node ${earlier.id}, on a disk mounted at ${earlier.record.report.place?.mountPoint}, and nothing is mounted there now; mount the disk, or run \`regrow node remove ${earlier.id}\` to do without it`;
   return new RegrowError("CONFLICT", text);

@@ -16,6 +16,7 @@ import { retire, reviewSegments } from "../state/segments.js";
 import { Buckets, Objects, Tombstones } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { enter, existing } from "./buckets.js";
+import { complain } from "./complaints.js";
 import { locate } from "./locating.js";
 
 const MAX_LOOKUPS = 3;
@@ -127,16 +128,20 @@ export async function deleteObject(
 
 /** A report only marks a chunk. It is deleted when a verified replacement is committed. */
 export async function reportDamage(
-  { db, views, log }: Context,
-  { damage }: wire.ReportDamageRequest,
+  context: Context,
+  { damage, failedNodes, bucket }: wire.ReportDamageRequest,
   { principal, requestId }: CallContext,
 ): Promise<wire.Empty> {
+  const { db, views, log } = context;
   if (principal.kind === "ticket") requireRight(principal, "READ", "*");
+  if (failedNodes.length > 0) requireRight(principal, "READ", bucket);
   requireArgument(
     damage.length <= MAX_DAMAGE_REPORTS,
     `report at most ${MAX_DAMAGE_REPORTS} chunks`,
   );
-  const { roster } = await views.trusted();
+  const view = await views.trusted();
+  const { roster } = view;
+  await complain(context, view, failedNodes);
   const reasons = new Map(
     damage.map(({ chunk, reason }) => [checkChunkRef(chunk).placementId, reason]),
   );

@@ -1,11 +1,10 @@
 import { requireRight, requireService } from "../../../packages/credentials/index.js";
 import { RegrowError } from "../../../packages/errors/index.js";
+import type { wire } from "../../../packages/protocol/index.js";
 import { AdminService, ClusterService, ObjectsService } from "../../../packages/rpc/index.js";
 import type { CallContext, Handlers, RpcServer } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { recover } from "../journal/recover.js";
-import type { Hazards } from "../status/hazards.js";
-import { getStatus } from "../status/status.js";
 import {
   createBucket,
   deleteBucket,
@@ -35,13 +34,13 @@ import { openEmptyUpload, placeSegment, replaceChunks } from "./placing.js";
 export interface Parts {
   readonly keys: AccessKeys;
   readonly leasing: Leasing;
-  readonly hazards: Hazards;
+  status(): Promise<wire.Status>;
 }
 
 export function addRoutes(
   server: RpcServer,
   context: Context,
-  { keys, leasing, hazards }: Parts,
+  { keys, leasing, status }: Parts,
 ): void {
   const bound =
     <Request, Response>(
@@ -80,7 +79,7 @@ export function addRoutes(
 
   let recovering = false;
   const admin: Handlers<typeof AdminService> = {
-    GetStatus: () => getStatus(context, hazards),
+    GetStatus: status,
     UpdateSettings: bound(updateSettings),
     SetNodeDuty: bound(setNodeDuty),
     ApproveRepair: bound(approveRepair),

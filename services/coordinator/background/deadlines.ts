@@ -5,10 +5,18 @@ import { failJob } from "../api/finishing.js";
 import { abandonMultipart } from "../api/multipart.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
-import { commonSkewMs, earliestNow, latestNow } from "../state/clocks.js";
+import { agreedNow, earliestNow, latestNow } from "../state/clocks.js";
 import { reviewSegments } from "../state/segments.js";
 import type { Table } from "../state/table.js";
-import { Deletions, Index, Multiparts, Nodes, Uploads, Visitors } from "../state/tables.js";
+import {
+  Deletions,
+  Index,
+  Multiparts,
+  Nodes,
+  Settings,
+  Uploads,
+  Visitors,
+} from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { REFUSAL_LIFE_MS, type View } from "../state/view.js";
 import type { Duty } from "./duties.js";
@@ -28,13 +36,14 @@ export function enforceDeadlines(context: Context): Duty {
     const { suspectAfterMs, deadAfterMs } = context.timing;
     const deadlyMs = performance.now() - watch.since(deadAfterMs);
     if (steadyMs >= suspectAfterMs) await declareDead(context, view, deadlyMs);
+    await forgetMaintenance(context, view);
     if (steadyMs < RENEWAL_WAIT_MS) return EVERY_MS;
     const counts = [await expireJobs(context, view)];
     if (steadyMs >= UPLOAD_WAIT_MS) {
       const nowMs = earliestNow(view);
       counts.push(await expire(context, Index.uploads, Uploads, abandonUpload, nowMs));
       // Nobody renews these, so a coordinator's clock alone must not end them.
-      const agreedMs = Math.min(nowMs, view.roster.nowMs + commonSkewMs(view));
+      const agreedMs = agreedNow(view);
       counts.push(await expire(context, Index.multiparts, Multiparts, abandonMultipart, agreedMs));
     }
     return counts.includes(PAGE) ? 0 : EVERY_MS;
@@ -57,6 +66,17 @@ async function declareDead(
     if (declared) log.warn({ nodeId: id, address: record.report.address }, "node dead");
     views.invalidate();
   }
+}
+
+/** A window that has ended must not hold repair back again when a clock steps back. */
+async function forgetMaintenance({ db }: Context, view: View): Promise<void> {
+  const untilMs = view.settings.maintenanceUntilMs;
+  if (untilMs === 0 || untilMs > agreedNow(view)) return;
+  await db.transact(async (tx) => {
+    const settings = await tx.get(Settings);
+    if (settings?.maintenanceUntilMs !== untilMs) return;
+    tx.put(Settings, "", { ...settings, maintenanceUntilMs: 0 });
+  });
 }
 
 async function expireJobs({ db, timing }: Context, view: View): Promise<number> {

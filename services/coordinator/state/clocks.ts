@@ -6,6 +6,11 @@ export function earliestNow({ roster, skewsMs }: View): number {
   return roster.nowMs + Math.min(...skewsMs);
 }
 
+/** The same, and for most of the nodes too. */
+export function agreedNow(view: View): number {
+  return Math.min(earliestNow(view), view.roster.nowMs + commonSkewMs(view));
+}
+
 export function latestNow({ roster, skewsMs }: View): number {
   return roster.nowMs + Math.max(...skewsMs);
 }

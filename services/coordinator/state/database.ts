@@ -1,7 +1,7 @@
 /** Typed records over the metadata store, and the fence that stops writes to metadata gone wrong. */
 
 import { pause } from "../../../packages/cancellation/index.js";
-import { RegrowError } from "../../../packages/errors/index.js";
+import { RegrowError, recoveryAdvice } from "../../../packages/errors/index.js";
 import {
   type Batch,
   type Change,
@@ -40,9 +40,7 @@ export interface ScanOptions {
 }
 
 export function needsRecovery(reason: string): RegrowError {
-  const how = "with the token that `regrow admin-token` makes from the cluster's secret";
-  const text = `${reason}: run \`regrow recover\` ${how}; no access key works until then`;
-  return new RegrowError("NEEDS_RECOVERY", text);
+  return new RegrowError("NEEDS_RECOVERY", recoveryAdvice(reason));
 }
 
 export class Database {

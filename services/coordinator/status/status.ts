@@ -67,7 +67,9 @@ export async function getStatus(
         unrecoverable,
         crowded,
       },
-      ...{ held: view.hold, movedBytes, recodedBytes, ...(await repairTotals(db)) },
+      // Nodes are not gone just because their heartbeats cannot be recorded.
+      held: writeFailure ? "" : view.hold,
+      ...{ movedBytes, recodedBytes, ...(await repairTotals(db)) },
     },
     margins: (await db.scan(Counter.margins, { limit: 1000 }))
       .map(({ id, value }) => ({ margin: Number(id), segments: Number(value.toString()) }))

@@ -53,7 +53,7 @@ export function troublesOf(view: View, facts: Facts): wire.Trouble[] {
       ...facts.hazards,
     ],
     UNREACHABLE: calling.flatMap(unreachable),
-    DISK: calling.flatMap(unwritable),
+    DISK: calling.flatMap(diskTroubles),
     LOST_CHUNKS: reported("LOST_CHUNKS", emptying),
     JOURNAL: journalTroubles(view, facts.buckets),
     KEPT_COPY: otherHistories(view, reported),
@@ -81,9 +81,9 @@ function unreachable({ id, record, complainedOf }: Member): string[] {
   return complainedOf && record.report.writable ? [text] : [];
 }
 
-function unwritable({ id, record: { report } }: Member): string[] {
-  if (report.writable) return [];
+function diskTroubles({ id, record: { report } }: Member): string[] {
   const why = report.troubles.find(({ kind }) => kind === "DISK")?.text;
+  if (report.writable) return why ? [`node ${id} ${why}`] : [];
   return [`node ${id} is full or failing, and takes no writes${why ? `: ${why}` : ""}`];
 }
 

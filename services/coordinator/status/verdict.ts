@@ -1,7 +1,7 @@
 /** Answers "is my data safe?" and "must I do something?" from the status. */
+import { recoveryAdvice } from "../../../packages/errors/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import type { Roster } from "../policy/roster.js";
-import { needsRecovery as recoveryError } from "../state/database.js";
 
 const MAX_NODES_NAMED = 5;
 
@@ -83,7 +83,7 @@ function concernsOf(status: wire.Status): wire.Concern[] {
   const emptied = status.nodes.filter(({ state, chunks }) => state === "dead" && chunks === 0);
   const named = emptied.slice(0, MAX_NODES_NAMED).map(({ id }) => id);
   if (emptied.length > named.length) named.push(`${emptied.length - named.length} more`);
-  const recovery = status.needsRecovery && recoveryError(status.needsRecovery).message;
+  const recovery = status.needsRecovery && recoveryAdvice(status.needsRecovery);
   const removal = `${named.join(", ")}: no chunk is left there; if a disk is gone for good, run \`regrow node remove ID\``;
   return [
     concern("critical", "Recovery needed", recovery),
