@@ -50,6 +50,15 @@ async function loseMetadata(cluster) {
   await cluster.coordinators[0].start();
 }
 
+/** Leaves a snapshot of the store that lacks the object "later". */
+async function outdateSnapshot(cluster) {
+  await cluster.coordinators[0].kill();
+  copy(cluster.metadata, `${cluster.metadata}-snapshot`);
+  await cluster.revive();
+  await cluster.client.put("b", "later", "later");
+  await journaled(cluster);
+}
+
 async function withStore({ metadata }, use) {
   const store = await built("metadata").openMetadata(metadata);
   return use(store).finally(() => store.close());
@@ -126,11 +135,7 @@ it("takes no requests on a backup that replaces an empty store under a running c
 
 it("leaves an outdated store alone when every copy turns out to be rotten", async () => {
   const { cluster, objects, coordinator } = await filledCluster();
-  await coordinator.kill();
-  copy(cluster.metadata, `${cluster.metadata}-snapshot`);
-  await cluster.revive();
-  await cluster.client.put("b", "later", "later");
-  await journaled(cluster);
+  await outdateSnapshot(cluster);
   await coordinator.kill();
   copy(`${cluster.metadata}-snapshot`, cluster.metadata);
   for (const { dir } of cluster.nodes) flipByte(join(dir, "journal"), 0.01);
@@ -273,11 +278,7 @@ it("ignores a flipped bit in state.json, and keeps a sound store that was fenced
 
 it("tells from its journal that the store was rolled back, when a node has lost its state.json", async () => {
   const { cluster, objects, coordinator } = await filledCluster();
-  await coordinator.kill();
-  copy(cluster.metadata, `${cluster.metadata}-snapshot`);
-  await cluster.revive();
-  await cluster.client.put("b", "later", "later");
-  await journaled(cluster);
+  await outdateSnapshot(cluster);
 
   await killAll([coordinator, ...cluster.nodes]);
   copy(`${cluster.metadata}-snapshot`, cluster.metadata);
