@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { realpathSync, statSync } from "node:fs";
-import { rm } from "node:fs/promises";
+import { access, constants, rm } from "node:fs/promises";
 import { connect, createServer, type Server } from "node:net";
 import { join } from "node:path";
 import { hasCode, RegrowError } from "../errors/index.js";
@@ -41,11 +41,20 @@ export async function lockDirectory(
     held.push(await hold(path));
   } catch (error) {
     // A folder that takes no new file can still be read, under the other name alone.
-    if (held.length > 0 && !hasCode(error, "EADDRINUSE")) return { release };
+    if (held.length > 0 && (await takesNoFiles(directory, error))) return { release };
     await release();
     throw hasCode(error, "EADDRINUSE") ? new RegrowError("CONFLICT", inUse) : error;
   }
   return { release };
+}
+
+async function takesNoFiles(directory: string, error: unknown): Promise<boolean> {
+  if (hasCode(error, "EADDRINUSE")) return false;
+  if (hasCode(error, "EROFS", "ENOSPC", "EDQUOT")) return true;
+  return access(directory, constants.W_OK).then(
+    () => false,
+    () => true,
+  );
 }
 
 async function hold(path: string): Promise<Server> {

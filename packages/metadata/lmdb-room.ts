@@ -1,11 +1,9 @@
 /** Tells whether an embedded store has room to grow, and what else has kept it from writing. */
-import { stat } from "node:fs/promises";
 import { dirname } from "node:path";
-import type { Database } from "lmdb";
 import { type Space, spaceMeter } from "../files/index.js";
 
 /**
- * This much, or a fortieth of a small disk, is kept for the batches that free space. It is less
+ * This much, or a fortieth of a small disk, is kept for deletes and heartbeats. It is less
  * than a storage node keeps, so a node that shares the disk fills up first.
  */
 const RESERVE_BYTES = 64 << 20;
@@ -13,28 +11,19 @@ const MAX_AGE_MS = 250;
 /** Small batches may succeed in unused pages while the file cannot grow, so they prove no recovery. */
 const FAILURE_LIFE_MS = 60_000;
 
-interface TreeStats {
-  readonly pageSize: number;
-  readonly treeBranchPageCount: number;
-  readonly treeLeafPageCount: number;
-  readonly overflowPages: number;
-}
-
 export class Room {
   readonly #file: string;
-  readonly #entries: Database<Buffer, Buffer>;
   readonly #space: () => Promise<Space>;
   #measured: { atMs: number; full: Promise<boolean> } | undefined;
   #failure: { atMs: number; text: string } | undefined;
 
-  constructor(file: string, entries: Database<Buffer, Buffer>) {
+  constructor(file: string) {
     this.#file = file;
-    this.#entries = entries;
     this.#space = spaceMeter(dirname(file));
   }
 
   get fullText(): string {
-    return `The disk of ${this.#file} is full, so the metadata takes no puts; free space there, or delete objects.`;
+    return `The disk of ${this.#file} is full, so the metadata takes no puts; free space there.`;
   }
 
   isFull(): Promise<boolean> {
@@ -60,14 +49,9 @@ export class Room {
     return failure && performance.now() - failure.atMs < FAILURE_LIFE_MS ? [failure.text] : [];
   }
 
-  /** The file never shrinks, so the pages that deletions have emptied count as room. */
+  /** The file's unused pages do not count: they may be too scattered for a large record. */
   async #measure(): Promise<boolean> {
     const { freeBytes, totalBytes } = await this.#space();
-    const reserveBytes = Math.min(RESERVE_BYTES, totalBytes / 40);
-    if (freeBytes >= reserveBytes) return false;
-    const { size } = await stat(this.#file);
-    const tree = this.#entries.getStats() as TreeStats;
-    const usedPages = tree.treeBranchPageCount + tree.treeLeafPageCount + tree.overflowPages;
-    return freeBytes + size - usedPages * tree.pageSize < reserveBytes;
+    return freeBytes < Math.min(RESERVE_BYTES, totalBytes / 40);
   }
 }

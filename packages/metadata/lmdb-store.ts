@@ -79,7 +79,7 @@ class LmdbStore implements MetadataStore {
     this.#entries = root.openDB({ name: "entries", ...BINARY });
     this.#file = join(folder, "data.mdb");
     this.#opened = statSync(this.#file, { bigint: true });
-    this.#room = new Room(this.#file, this.#entries);
+    this.#room = new Room(this.#file);
   }
 
   async get(keys: readonly Buffer[]): Promise<(Buffer | undefined)[]> {

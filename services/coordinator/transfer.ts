@@ -6,7 +6,7 @@ import { intact, RegrowError } from "../../packages/errors/index.js";
 import { FramedFormat, writeWhole } from "../../packages/files/index.js";
 import { describeLocation, type MetadataStore } from "../../packages/metadata/index.js";
 import { newId, type wire } from "../../packages/protocol/index.js";
-import { Database, readCluster } from "./state/database.js";
+import { Database, GROWS, readCluster } from "./state/database.js";
 import { openStore, type StoreOptions } from "./state/open.js";
 import { Buckets, Cluster, changeLists, Nodes } from "./state/tables.js";
 
@@ -117,7 +117,10 @@ export async function importMetadata(options: StoreOptions, path: string): Promi
     });
     await db.wipe();
     for await (const changes of readExport(path))
-      await db.replay(changes.filter(({ key }) => !key.equals(clusterKey)));
+      await db.replay(
+        changes.filter(({ key }) => !key.equals(clusterKey)),
+        GROWS,
+      );
     await db.replaceCluster(imported);
   });
   return records;

@@ -36,7 +36,8 @@ export async function scanJournal(path: string): Promise<{ copy?: Copy; damaged:
       throw new FormatError(text);
     }
     if (!(error instanceof DamageError)) throw error;
-    const torn = handle && copy && (await JOURNAL.mayBeTorn(handle, copy.bytes, size));
+    const torn =
+      handle && copy && (await JOURNAL.mayBeTorn(handle, copy.bytes, size).catch(() => false));
     return { copy, damaged: !torn };
   } finally {
     await handle?.close();

@@ -1,10 +1,11 @@
 // Faults that heartbeats alone do not show, and the runbook under load.
-import { rmSync, statfsSync, writeFileSync } from "node:fs";
+import { rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import {
   chunkFileCount,
   expectObjects,
+  journaled,
   MiB,
   putObjects,
   startCluster,
@@ -147,36 +148,30 @@ describeWithRedis("a Redis that is unwell", () => {
 });
 
 describeUnless(!canMount && "needs root, to mount a small disk", "embedded metadata", () => {
-  it("is named while its disk is full, and serves reads and deletes, which make room", async () => {
-    const disk = mountSmallDisk(40 * MiB);
+  it("is named while its disk is full, and serves reads, deletes and a recovery", async () => {
+    const disk = mountSmallDisk(200 * MiB);
     onTestFinished(disk.remove);
     const flags = { "gc-grace": "1s" };
     const cluster = await startCluster({ nodes: 3, metadata: join(disk.path, "meta"), flags });
     const objects = await fill(cluster);
     const ballast = join(disk.path, "ballast");
-    const leaveFree = (bytes) => {
-      const { bavail, bsize } = statfsSync(disk.path);
-      writeFileSync(ballast, Buffer.alloc(bavail * bsize - bytes), { flag: "a" });
-    };
-    leaveFree(0);
+    expect(() => writeFileSync(ballast, Buffer.alloc(200 * MiB))).toThrow(/ENOSPC/);
     await untilTrouble(cluster, "STORE", /is full/);
-    rmSync(ballast);
-    await untilSafe(cluster);
 
-    leaveFree(3 * MiB);
-    const client = cluster.connect({ retryMs: 0 });
-    const keys = [];
-    const putUntilRefused = async () => {
-      for (let i = 0; i < 1000; i++) {
-        await client.put("b", `filler-${i}`, "x", { metadata: { note: "n".repeat(8000) } });
-        keys.push(`filler-${i}`);
-      }
-    };
-    await expect(putUntilRefused()).rejects.toThrow(/is full, so the metadata takes no puts/);
+    // Within the reserve, which is 5 MiB here.
+    truncateSync(ballast, statSync(ballast).size - 4 * MiB);
+    await eventually(async () => (await cluster.admin.status()).health === "healthy");
+    const refused = cluster.connect({ retryMs: 0 }).put("b", "k", "x");
+    await expect(refused).rejects.toThrow(/is full, so the metadata takes no puts/);
+    await journaled(cluster);
+    await cluster.admin.recover(false, cluster.nodes[0].id);
     await expectObjects(cluster, "b", objects);
-    for (const key of keys) await client.delete("b", key);
+    for (const key of objects.keys()) await cluster.client.delete("b", key);
+    await eventually(() => chunkFileCount(cluster) === 0);
+
+    rmSync(ballast);
+    await cluster.client.put("b", "k", "x");
     await untilSafe(cluster);
-    await client.put("b", "k", "x");
   });
 });
 

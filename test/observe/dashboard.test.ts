@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { chromium } from "playwright-core";
@@ -110,10 +110,12 @@ describeWithChromium("the dashboard", () => {
 
   it("names a trouble for as long as it lasts", async () => {
     await open(`${origin}/#token=${cluster.token}`);
-    await cluster.client.createBucket("wide", { code: "rs:k=2,r=3" });
+    const [node] = cluster.nodes;
+    const obstacle = join(node.dir, "state.json.new");
+    await eventually(() => !mkdirSync(obstacle));
     await sees("#verdict", "needs attention");
-    await sees("#concerns", "bucket wide survives more lost nodes");
-    await cluster.client.deleteBucket("wide");
+    await sees("#concerns", `node ${node.id} is full or failing`);
+    rmSync(obstacle, { recursive: true });
     await sees("#verdict", "Your data is safe");
   });
 

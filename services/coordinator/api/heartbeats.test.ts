@@ -53,6 +53,19 @@ it("reaches a deletion that is due behind thousands that wait", async () => {
   expect(due).toEqual([chunks.at(-1)]);
 });
 
+it("lets a node in beneath another's mount point only while that one runs elsewhere", async () => {
+  const at = (mountPoint) => ({ ...report, place: { machine: "m", directory: "/d", mountPoint } });
+  const mounted = Nodes.codec.create({ id: newId("node"), report: at("/d") });
+  const seen = { clusterId: "", epoch: 0, beat: 0 };
+  const caller = { nodeId: newId("node"), seen, journal: null, report: at("/") };
+  const join = (call) =>
+    admit({ ...context, connections: { call } }, new Roster([mounted], 0, timing), caller);
+  await expect(join(async () => ({ nodeId: mounted.id }))).resolves.toBeUndefined();
+  await expect(join(() => Promise.reject(new Error("refused")))).rejects.toThrow(
+    /nothing is mounted/,
+  );
+});
+
 it("does not count removed nodes towards the most that a cluster may have", async () => {
   const join = (firstDuty) => {
     const duties = [firstDuty, ...Array(3999).fill("ACTIVE")];

@@ -34,7 +34,9 @@ export async function admit(
   const refusal =
     (await checkHistory(context, caller, record)) ??
     (record ? await checkNotCloned(context, roster, report, record) : checkRoom(roster)) ??
-    (record?.report.instance === report.instance ? undefined : checkMounted(roster, caller));
+    (record?.report.instance === report.instance
+      ? undefined
+      : await checkMounted(context, roster, caller));
   if (!refusal) return record;
 
   const visitor = {
@@ -84,7 +86,7 @@ async function checkHistory(
  * get in while its twin restarts, since its disk lacks all that the twin has stored since the cloning.
  */
 async function checkNotCloned(
-  { connections, db }: Context,
+  context: Context,
   roster: Roster,
   report: wire.NodeReport,
   { id, report: { instance, address } }: NodeRecord,
@@ -94,17 +96,20 @@ async function checkNotCloned(
   const refusal = new RegrowError("PRECONDITION_FAILED", text);
   const elsewhere = address !== report.address;
   if (elsewhere && roster.liveness(id) !== "dead") {
-    const visit = await db.get(Visitors, id);
+    const visit = await context.db.get(Visitors, id);
     if (visit?.refusal === text) return refusal;
   }
-  const other = await connections
-    .call(address, StorageService.Describe, { brief: true }, { timeoutMs: PROBE_TIMEOUT_MS })
-    .catch((error) => {
-      const busy = hasErrorCode(error, "TIMEOUT", "OVERLOADED") && roster.liveness(id) === "up";
-      if (!busy || !elsewhere) return undefined;
-      throw new RegrowError("UNAVAILABLE", `node ${id} may still be running at ${address}`);
-    });
+  const other = await describe(context, address).catch((error) => {
+    const busy = hasErrorCode(error, "TIMEOUT", "OVERLOADED") && roster.liveness(id) === "up";
+    if (!busy || !elsewhere) return undefined;
+    throw new RegrowError("UNAVAILABLE", `node ${id} may still be running at ${address}`);
+  });
   return other?.instance === instance ? refusal : undefined;
+}
+
+function describe({ connections }: Context, address: string): Promise<wire.Description> {
+  const options = { timeoutMs: PROBE_TIMEOUT_MS };
+  return connections.call(address, StorageService.Describe, { brief: true }, options);
 }
 
 function checkRoom({ members }: Roster): RegrowError | undefined {
@@ -114,17 +119,23 @@ function checkRoom({ members }: Roster): RegrowError | undefined {
 }
 
 /** The caller may be a member too: one that was made beneath the mount point, before the disk came. */
-function checkMounted(
+async function checkMounted(
+  context: Context,
   { members }: Roster,
   { nodeId, report: { place } }: Caller,
-): RegrowError | undefined {
-  const earlier = members.find(
+): Promise<RegrowError | undefined> {
+  const suspects = members.filter(
     ({ id, record }) =>
       id !== nodeId &&
       record.duty !== "REMOVED" &&
       place &&
       isUnmounted(record.report.place, place),
   );
+  // One that is running has its disk, on another machine that bears the same name.
+  const answers = await Promise.all(
+    suspects.map(({ record }) => describe(context, record.report.address).catch(() => undefined)),
+  );
+  const earlier = suspects.find(({ id }, i) => answers[i]?.nodeId !== id);
   if (!earlier) return undefined;
   const text = `${place?.directory} on ${place?.machine} was the folder of node ${earlier.id}, on a disk mounted at ${earlier.record.report.place?.mountPoint}, and nothing is mounted there now; mount the disk, or run \`regrow node remove ${earlier.id}\` to do without it`;
   return new RegrowError("CONFLICT", text);

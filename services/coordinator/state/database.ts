@@ -122,16 +122,22 @@ export class Database {
     [this.#cluster, this.#clusterBytes] = [record, value];
   }
 
-  /** Applies changes as they are: no indexes, no journal, and no regard for the fence. */
-  async rewrite(changes: readonly Change[], provided: Condition[] = []): Promise<void> {
+  /**
+   * Applies changes as they are: no indexes, no journal, and no regard for the fence. By default a
+   * full store takes them too, since nothing can be deleted from it until a recovery has ended.
+   */
+  async rewrite(
+    changes: readonly Change[],
+    provided: Condition[] = [],
+    { grows }: TransactOptions = {},
+  ): Promise<void> {
     const guard = { kind: "equals", key: CLUSTER_KEY, value: this.#clusterBytes } as const;
-    const essential = changes.every(({ kind }) => kind === "delete");
-    if (!(await this.#commit({ conditions: [guard, ...provided], changes, essential }))) {
+    if (!(await this.#commit({ conditions: [guard, ...provided], changes, essential: !grows }))) {
       throw new RegrowError("CONFLICT", "another recovery or import took over the metadata");
     }
   }
 
-  async replay(changes: wire.Changes["changes"]): Promise<void> {
+  async replay(changes: wire.Changes["changes"], options?: TransactOptions): Promise<void> {
     for (let start = 0; start < changes.length; start += PAGE) {
       await this.rewrite(
         changes
@@ -139,6 +145,8 @@ export class Database {
           .map(({ key, value, deleted }) =>
             deleted ? { kind: "delete", key } : { kind: "put", key, value },
           ),
+        [],
+        options,
       );
     }
   }

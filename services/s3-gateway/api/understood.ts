@@ -25,10 +25,9 @@ const GENERAL_HEADER = new RegExp(`^(x-amz-(${GENERAL_HEADERS.join("|")})|x-regr
 const COMMITS = ["PutObject", "CopyObject", "CompleteMultipartUpload"];
 /** Headers that change what a write does, and the operations that heed them. */
 const PARTICULAR_HEADERS: readonly (readonly [header: RegExp, operations: readonly string[]])[] = [
-  // minio-go sends a put's conditions when it begins an upload too, which changes no object.
-  [/^if-match$/, [...COMMITS, "CreateMultipartUpload", "DeleteObject"]],
-  [/^if-none-match$/, [...COMMITS, "CreateMultipartUpload"]],
-  [/^if-unmodified-since$/, COMMITS],
+  // Not CreateMultipartUpload: a client that gives its condition only there would overwrite unawares.
+  [/^if-match$/, [...COMMITS, "DeleteObject"]],
+  [/^if-(none-match|unmodified-since)$/, COMMITS],
   [/^x-amz-if-match-(size|last-modified-time)$/, ["DeleteObject"]],
   [
     /^x-amz-copy-source(-range|-if-(none-)?match|-if-(un)?modified-since)?$/,

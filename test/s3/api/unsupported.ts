@@ -90,11 +90,9 @@ export function unsupportedTests(gateway) {
     expect(`${await gateway.read(Bucket, "key")}`).toBe("key");
   });
 
-  it("do not include what presigners and minio-go add to a write", async () => {
+  it("do not include what presigners add to a write", async () => {
     const query = "Cache-Control=no-cache&Content-Type=image%2Fpng&response-content-type=a";
     expect(await gateway.outcome("PUT", `/${Bucket}/linked?${query}`)).toBe("200");
-    const options = { headers: { "if-none-match": "*" } };
-    expect(await gateway.outcome("POST", `/${Bucket}/linked?uploads`, options)).toBe("200");
   });
 
   it("are refused also as a header that the write would not heed", async () => {
@@ -105,6 +103,7 @@ export function unsupportedTests(gateway) {
       ["PUT", "/key", "x-amz-copy-source-range", "bytes=0-1"],
       ["PUT", "/key", "x-amz-if-match-size", "99"],
       ["PUT", "/key", "content-range", "bytes 1-1/3"],
+      ["POST", "/key?uploads", "if-none-match", "*"],
       ["DELETE", "/key", "x-amz-object-if-match", "other"],
       ["DELETE", "/key", "if-none-match", "*"],
       ["DELETE", "/key", "if-unmodified-since", new Date(0).toUTCString()],
