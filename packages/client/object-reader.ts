@@ -28,6 +28,7 @@ export interface ReadTarget {
 interface Page {
   readonly segments: readonly wire.LocatedSegment[];
   readonly readers: SegmentReader[];
+  /** A time of day, as a ticket's expiry is: the monotonic clock stops while a machine sleeps. */
   readonly renewAtMs: number;
 }
 
@@ -62,7 +63,7 @@ export class ObjectReader {
     const holds = ({ offset, layout }: wire.LocatedSegment): boolean =>
       offset <= start && start < offset + (layout as wire.Layout).dataBytes;
     let page = this.#page;
-    if (!page?.segments.some(holds) || performance.now() >= page.renewAtMs) {
+    if (!page?.segments.some(holds) || Date.now() >= page.renewAtMs) {
       const request = { ...this.#target, start };
       page = pageOf(
         await this.#session.call(ObjectsService.LocateSegments, request, this.#operation),
@@ -131,5 +132,5 @@ export class ObjectReader {
 }
 
 function pageOf({ segments, ticketLifeMs }: wire.LocateSegmentsResponse): Page {
-  return { segments, readers: [], renewAtMs: performance.now() + ticketLifeMs / 3 };
+  return { segments, readers: [], renewAtMs: Date.now() + ticketLifeMs / 3 };
 }

@@ -67,3 +67,16 @@ it("keeps no chunk whose deletion came before, or during, its write", async () =
   );
   expect([await store.has(first), await store.has(second)]).toEqual([false, false]);
 });
+
+it("notices a chunks/ whose removal ends during a check", async () => {
+  const chunks = join(directory, "chunks");
+  let finishRemoval = () => {};
+  store = new ChunkStore(directory, async () => finishRemoval() ?? false);
+  await store.write(first, 5, fill);
+  rmSync(join(chunks, "aa"), { recursive: true });
+  finishRemoval = () => rmSync(chunks, { recursive: true, force: true });
+  await store.check();
+  finishRemoval = () => {};
+  await store.check();
+  expect([store.lostFolder, readdirSync(chunks)]).toEqual([true, []]);
+});

@@ -74,7 +74,7 @@ export class ChunkStore {
   /** A disk that takes no writes still serves reads. `used` means that it should have its folders. */
   async start(used = false): Promise<void> {
     this.lostFolder = used && !(await isFolder(this.#chunks));
-    await this.#makeFolders();
+    await this.#makeFolders([this.#chunks, this.#partial]);
     await this.#emptyPartial(() => false);
     await this.#log.start();
   }
@@ -299,14 +299,17 @@ export class ChunkStore {
 
   async #remakeFolders(): Promise<void> {
     this.#shards.clear();
-    this.lostFolder ||= !(await isFolder(this.#chunks));
+    const lost = !(await isFolder(this.#chunks));
+    this.lostFolder ||= lost;
     this.onSuspicion();
     // If the identity has gone too, this node is about to end, and must take no more chunks.
-    if (!(await this.#isWiped())) await this.#makeFolders();
+    if (await this.#isWiped()) return;
+    // A folder that is still being removed is left for the next check, which then reports it.
+    await this.#makeFolders(lost ? [this.#chunks, this.#partial] : [this.#partial]);
   }
 
-  async #makeFolders(): Promise<void> {
-    await Promise.all([makeDirectory(this.#chunks), makeDirectory(this.#partial)]).catch((error) =>
+  async #makeFolders(folders: readonly string[]): Promise<void> {
+    await Promise.all(folders.map((folder) => makeDirectory(folder))).catch((error) =>
       this.#fault.note(error, () => this.#tryWriting(this.#chunks, 1)),
     );
   }
