@@ -12,6 +12,8 @@ const QUICK_UNDER_TEST = [
   "test/simulator/simulator.test.ts",
   "test/chaos/{linearizability,verdict}.test.ts",
 ];
+/** Slow too, but apart, since it alone needs the npm registry. */
+const PACKAGING = "test/package.test.ts";
 
 function tier(name: string, include: string[], exclude: string[]) {
   return { extends: true as const, test: { name, include, exclude } };
@@ -21,7 +23,8 @@ export default defineConfig({
   test: {
     projects: [
       tier("quick", ["{packages,services}/**/*.test.ts", ...QUICK_UNDER_TEST], SLOW_BESIDE_SOURCE),
-      tier("slow", ["test/**/*.test.ts", ...SLOW_BESIDE_SOURCE], QUICK_UNDER_TEST),
+      tier("slow", ["test/**/*.test.ts", ...SLOW_BESIDE_SOURCE], [...QUICK_UNDER_TEST, PACKAGING]),
+      tier("packaging", [PACKAGING], []),
     ],
     // These only end a hang: no test asserts on speed.
     testTimeout: 180_000,
