@@ -213,7 +213,11 @@ export class Scrubber {
     const chunks: wire.ChunkRef[] = [];
     let moved = 0;
     const flush = async (): Promise<void> => {
-      const request = { nodeId: disk.nodeId, chunks: chunks.splice(0) };
+      const request = {
+        nodeId: disk.nodeId,
+        chunks: chunks.splice(0),
+        membership: disk.state.membership,
+      };
       for (const stray of (await link.call(ClusterService.FindStrays, request, { signal }))
         .chunks) {
         moved += Number(await store.setAside(stray).catch(() => false));

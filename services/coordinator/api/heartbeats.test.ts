@@ -11,6 +11,7 @@ import { Database } from "../state/database.js";
 import { deletionId } from "../state/segments.js";
 import { Deletions, Journal, Nodes } from "../state/tables.js";
 import { planDeletions } from "./deletions.js";
+import { findStrays } from "./inventory.js";
 import { admit } from "./membership.js";
 
 const timing = timingOf({ deadAfterMs: 10_000, gcGraceMs: 0, multipartExpiryMs: 0 });
@@ -51,6 +52,21 @@ it("reaches a deletion that is due behind thousands that wait", async () => {
     node.deletionsAfter = plan.after;
   } while (node.deletionsAfter);
   expect(due).toEqual([chunks.at(-1)]);
+});
+
+it("calls no chunk a stray by metadata that is older than its node has seen", async () => {
+  const { db } = context;
+  const node = Nodes.codec.create({ id: newId("node"), beat: 5, report });
+  await db.replay([{ key: Buffer.from(Nodes.prefix + node.id), value: Nodes.codec.encode(node) }]);
+  const trusted = async () => ({ cluster: db.cluster, roster: new Roster([node], 0, timing) });
+  const chunks = [{ segmentId: newId("segment"), index: 0, placementId: newId("placement") }];
+  const ask = (beat) =>
+    findStrays(
+      { db, views: { trusted } },
+      { nodeId: node.id, chunks, membership: { epoch: 0, beat } },
+    );
+  await expect(ask(5)).resolves.toMatchObject({ chunks });
+  await expect(ask(6)).rejects.toThrow(/older than what node/);
 });
 
 it("lets a node in beneath another's mount point only while that one runs elsewhere", async () => {

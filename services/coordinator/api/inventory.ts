@@ -4,7 +4,8 @@ import { RegrowError, requireArgument } from "../../../packages/errors/index.js"
 import { checkChunkRef, checkId, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { deletionId, placementsOf, refOf } from "../state/segments.js";
-import { Deletions, Index, Segments } from "../state/tables.js";
+import { Deletions, Index, Nodes, Segments } from "../state/tables.js";
+import { hasSeenMore } from "./membership.js";
 
 const PAGE = 256;
 
@@ -59,7 +60,7 @@ async function placementsOn(
 
 async function straysAmong(
   { db }: Context,
-  { nodeId, chunks }: wire.NodeChunks,
+  { nodeId, chunks, membership }: wire.NodeChunks,
 ): Promise<wire.NodeChunksInput> {
   requireArgument(chunks.length <= PAGE, `ask about at most ${PAGE} chunks`);
   // A placement goes from its segment to a deletion, so reading in that order cannot miss one.
@@ -74,5 +75,9 @@ async function straysAmong(
     Deletions,
     unplaced.map((chunk) => deletionId(nodeId, chunk)),
   );
+  // A store that was rolled back a moment ago may not be fenced yet.
+  if (membership && hasSeenMore(membership, db.cluster.epoch, await db.get(Nodes, nodeId))) {
+    throw new RegrowError("UNAVAILABLE", `the metadata is older than what node ${nodeId} has seen`);
+  }
   return { nodeId, chunks: unplaced.filter((_, i) => !deletions[i]) };
 }

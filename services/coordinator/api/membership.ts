@@ -70,15 +70,23 @@ async function checkHistory(
     const text = `the disk of node ${nodeId} belongs to cluster ${seen.clusterId}, and this is cluster ${id}; if that cluster has lost its metadata, start a coordinator on an empty store, point its nodes there, and run \`regrow recover\``;
     return new RegrowError("CONFLICT", text);
   }
-  const lostBeats = seen.epoch > epoch || (seen.epoch === epoch && seen.beat > (record?.beat ?? 0));
   // Beats prove nothing if the node has forgotten them, or has them from a recovery that we missed.
   const inDoubt = seen.beat === 0 || (!!record && awaitsComparison(db.cluster, record));
   const lostWrites = inDoubt && (await hasLostWrites(db, journal));
-  if (!lostBeats && !lostWrites) return undefined;
+  if (!hasSeenMore(seen, epoch, record) && !lostWrites) return undefined;
   const reason = `the metadata is older than what node ${nodeId} has seen`;
   log.error(reason);
   await db.fence(reason);
   return needsRecovery(reason);
+}
+
+/** Whether a node has been told of a later heartbeat than the metadata has on record. */
+export function hasSeenMore(
+  seen: wire.Membership,
+  epoch: number,
+  record: NodeRecord | undefined,
+): boolean {
+  return seen.epoch > epoch || (seen.epoch === epoch && seen.beat > (record?.beat ?? 0));
 }
 
 /**

@@ -49,3 +49,24 @@ it("does not fence the metadata that has taken the place of a lost store", async
   await db.checkSequence();
   expect(db.cluster).toMatchObject({ fence: "", formerIds: [] });
 });
+
+it("fences a store that refuses writes after a loss, and lets no other batch in first", async () => {
+  const directory = mkdtempSync(join(tmpdir(), "regrow-database-"));
+  const store = await openMetadata(directory);
+  onTestFinished(() => store.close().then(() => rmSync(directory, { recursive: true })));
+  let refusing = false;
+  const db = new Database({
+    get: (keys) => store.get(keys),
+    commit: (batch) => (refusing ? Promise.reject(new Error("lost writes")) : store.commit(batch)),
+    sequence() {
+      refusing = false;
+      return store.sequence();
+    },
+  });
+  await db.checkSequence();
+  refusing = true;
+  const fencing = db.fence("rolled back");
+  await expect(db.barrier()).rejects.toThrow(/being checked/);
+  await fencing;
+  expect(db.cluster.fence).toBe("rolled back");
+});

@@ -49,6 +49,7 @@ export class Database {
   #clusterBytes: Buffer | undefined;
   #seen = { id: "", epoch: 0, sequence: 0 };
   #lostWrites = false;
+  #fencesUnderWay = 0;
   #writeFailure = "";
 
   constructor(store: MetadataStore) {
@@ -100,9 +101,16 @@ export class Database {
   /** Does nothing if a recovery has begun a new epoch since the cluster record was read. */
   async fence(reason: string): Promise<void> {
     const { id, epoch } = this.#cluster;
-    while (!this.#cluster.fence && this.#cluster.id === id && this.#cluster.epoch === epoch) {
-      await this.#swapCluster({ ...this.#cluster, fence: reason });
-      await this.loadCluster();
+    this.#fencesUnderWay++;
+    try {
+      // A store that has lost writes refuses the fence too, until the loss has been looked at.
+      await this.store.sequence();
+      while (!this.#cluster.fence && this.#cluster.id === id && this.#cluster.epoch === epoch) {
+        await this.#swapCluster({ ...this.#cluster, fence: reason });
+        await this.loadCluster();
+      }
+    } finally {
+      this.#fencesUnderWay--;
     }
   }
 
@@ -187,7 +195,8 @@ export class Database {
       }
       const { conditions, changes } = tx.toBatch();
       if (changes.length === 0 && options.skipIfUnchanged) return result;
-      if (this.#lostWrites) throw new RegrowError("UNAVAILABLE", "the metadata is being checked");
+      if (this.#lostWrites || this.#fencesUnderWay > 0)
+        throw new RegrowError("UNAVAILABLE", "the metadata is being checked");
       const batch = { conditions: [guard, ...conditions], changes, essential: !options.grows };
       if (await this.#commit(batch)) return result;
       await this.loadCluster();
