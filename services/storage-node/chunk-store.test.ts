@@ -80,3 +80,13 @@ it("notices a chunks/ whose removal ends during a check", async () => {
   await store.check();
   expect([store.lostFolder, readdirSync(chunks)]).toEqual([true, []]);
 });
+
+it("takes no chunk in folders that lie beneath its mount point, and goes on once the disk is back", async () => {
+  let unmounted = true;
+  store = new ChunkStore(directory, async () => unmounted);
+  await expect(store.write(first, 5, fill)).rejects.toThrow(/unmounted/);
+  expect(readdirSync(join(directory, "chunks"))).toEqual([]);
+  unmounted = false;
+  await store.write(first, 5, fill);
+  expect(await store.has(first)).toBe(true);
+});

@@ -265,13 +265,26 @@ export class ChunkStore {
   #makeShard(shard: string): Promise<void> {
     let made = this.#shards.get(shard);
     if (!made) {
-      // Synced even if it exists: an earlier process may have died before it could do that.
-      made = mkdir(shard)
-        .catch((error) => (hasCode(error, "EEXIST") ? undefined : Promise.reject(error)))
-        .then(() => syncDirectory(this.#chunks));
+      made = this.#createShard(shard);
       this.#shards.set(shard, made);
     }
     return made;
+  }
+
+  async #createShard(shard: string): Promise<void> {
+    // A node that was once turned away has left an empty chunks/ beneath the mount point.
+    if (await this.#isWiped()) {
+      this.#shards.delete(shard);
+      throw new RegrowError(
+        "IO_ERROR",
+        "the node's folder has been emptied, or its disk unmounted",
+      );
+    }
+    await mkdir(shard).catch((error) =>
+      hasCode(error, "EEXIST") ? undefined : Promise.reject(error),
+    );
+    // Synced even if it exists: an earlier process may have died before it could do that.
+    await syncDirectory(this.#chunks);
   }
 
   async #bringBack(chunk: wire.ChunkRef): Promise<boolean> {
