@@ -38,6 +38,11 @@ export class Machine {
     return bytes?.length > 0 ? JSON.parse(bytes).nodeId : undefined;
   }
 
+  /** A service that has exited is not, until it has been started again. */
+  get isRunning() {
+    return Object.keys(this.#services).every((role) => this.processes.get(role)?.started);
+  }
+
   start(roles = Object.keys(this.#services)) {
     for (const role of roles) if (!this.processes.has(role)) this.#launch(role, 0);
   }
@@ -54,7 +59,10 @@ export class Machine {
     this.processes.set(role, process);
     const live = async () => {
       const failure = await this.#services[role](this).then(
-        (service) => service.failure ?? new Promise(() => {}),
+        (service) => {
+          process.started = true;
+          return service.failure ?? new Promise(() => {});
+        },
         (error) => error,
       );
       world.note(`exits: ${failure.message}`);

@@ -103,7 +103,7 @@ async function converge(scene) {
     for (const { disk } of scene.cluster.nodes) giveUpKeptCopies(disk);
     const obstacle = census.inDoubt
       ? "the store has not been recovered"
-      : (census.disorder(scene.code) ?? unease(status));
+      : (absence(scene.cluster) ?? census.disorder(scene.code) ?? unease(status));
     if (!obstacle) return;
     world.note(`waiting: ${obstacle}`);
     if (world.nowMs > deadlineMs) throw new Error(`the cluster does not converge: ${obstacle}`);
@@ -124,6 +124,12 @@ async function converge(scene) {
 /** They can only have writes that were never held. */
 function giveUpKeptCopies({ root }) {
   for (const name of root.keys()) if (name.startsWith("journal.kept-")) root.delete(name);
+}
+
+/** The status cannot yet show a node that has only just exited. */
+function absence({ nodes }) {
+  const down = nodes.find(({ isRunning }) => !isRunning);
+  return down && `${down.name} is not running`;
 }
 
 function unease(status) {
