@@ -104,7 +104,6 @@ export function statusText(status: wire.Status): string {
   );
 }
 
-/** For a command that has done its own job, so that its success is not taken for all being well. */
 export function repairsText(status: wire.Status): string {
   return paragraphs(workLines(status), concernLines(status), jobTable(status), codeTable(status));
 }
