@@ -42,7 +42,7 @@ export async function listenHttp(
 export async function serveProbes(
   address: string,
   options: ServiceOptions,
-  service: RunningService,
+  service: Pick<RunningService, "isReady" | "route">,
 ): Promise<{ url: string; close(): void }> {
   const { metrics, log } = options;
   const answer = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {

@@ -72,9 +72,15 @@ export function mayContinue(entries: readonly { value: Buffer }[], limit: number
 export class MetadataError extends Error {
   override readonly name = "MetadataError";
   readonly outcomeUnknown: boolean;
+  /** The store is away or busy, so the same call may succeed later with no setting changed. */
+  readonly transient: boolean;
 
-  constructor(message: string, options: { cause?: unknown; outcomeUnknown?: boolean } = {}) {
+  constructor(
+    message: string,
+    options: { cause?: unknown; outcomeUnknown?: boolean; transient?: boolean } = {},
+  ) {
     super(message, { cause: options.cause });
     this.outcomeUnknown = options.outcomeUnknown ?? false;
+    this.transient = options.transient ?? false;
   }
 }

@@ -9,6 +9,8 @@ export interface ServiceOptions {
   readonly metrics: Metrics;
   readonly secrets: Secrets;
   readonly tls: Tls | undefined;
+  /** Aborts when the service is told to stop. A start that is waiting then rejects as CANCELLED. */
+  readonly stopRequested?: AbortSignal;
 }
 
 export interface RunningService {

@@ -109,6 +109,7 @@ describe("the CLI", () => {
     [["node", "drain", "nobody"], 1, /there is no node "nobody"/],
     [["status", "--token", "wrong"], 1, /token is not valid/],
     [["dev"], 1, /another `regrow dev` is using/],
+    [["dev", "--dir", "other", "--metadata", "redis://127.0.0.1:1"], 1, /ECONNREFUSED/],
   ])("refuses %j with one line", async (args, code, text) => {
     const result = await cli(args);
     expect([result.code, result.stdout]).toEqual([code, ""]);

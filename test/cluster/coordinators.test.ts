@@ -1,4 +1,6 @@
+import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
+import { Service } from "../support/cluster.mjs";
 import {
   chunkFileCount,
   expectObjects,
@@ -9,6 +11,7 @@ import {
 import { eventually } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
 import { describeWithRedis, startRedis, startSentinelGroup } from "../support/redis.js";
+import { freePort } from "../support/redis-process.mjs";
 import { startTcpProxy } from "../support/tcp-proxy.mjs";
 
 const CODE = { code: "rs:k=2,r=1" };
@@ -66,6 +69,46 @@ describeWithRedis("coordinators on Redis", () => {
     await cluster.whole();
     await cluster.nodes[1].kill();
     await expectObjects(cluster, "b", acknowledged);
+  });
+
+  it("wait for a Redis that is away at the start, and stop or start when that is due", async () => {
+    const redis = await startRedis();
+    const proxy = await startTcpProxy(redis.port);
+    const services = [];
+    onTestFinished(() =>
+      Promise.all([proxy.stop(), ...services.map((service) => service.kill()), redis.stop()]),
+    );
+    const launch = async (metadata) => {
+      const flags = { listen: "127.0.0.1:0", http: `127.0.0.1:${await freePort()}`, metadata };
+      const service = new Service("coordinator", flags, join(redis.dir, `${services.length}.log`));
+      services.push(service);
+      service.started = service.start().catch(() => {});
+      service.get = (path) => fetch(`http://${flags.http}${path}`);
+      service.causes = () => service.log.match(/waiting for the metadata store.*/g) ?? [];
+      return service;
+    };
+    // This one gets as far as its first write, which Redis refuses.
+    await redis.command("CONFIG", "SET", "min-replicas-to-write", 1);
+    const patient = await launch(redis.url);
+    const refused = await launch(`redis://127.0.0.1:${await freePort()}`);
+    proxy.onRequest = () => false;
+    const unanswered = await launch(`redis://127.0.0.1:${proxy.port}`);
+    await eventually(() => services.every((service) => service.causes().length > 0));
+    for (const { get } of services) {
+      expect([(await get("/healthz")).status, (await get("/readyz")).status]).toEqual([200, 503]);
+      expect(await (await get("/metrics")).text()).toMatch(/^regrow_metadata_up 0$/m);
+    }
+    expect(refused.causes()).toEqual([expect.stringContaining("ECONNREFUSED")]);
+    for (const service of [refused, unanswered]) {
+      expect(await service.kill("SIGTERM")).toBe(0);
+      expect(service.log).toContain('"stopped"');
+    }
+    expect(patient.causes()).toEqual([expect.stringContaining("NOREPLICAS")]);
+
+    await redis.restart();
+    await patient.started;
+    await eventually(async () => (await patient.get("/readyz")).ok);
+    expect(await (await patient.get("/metrics")).text()).toMatch(/^regrow_metadata_up 1$/m);
   });
 
   it("treat a commit whose reply was lost as the success that it is, and name unsafe settings", async () => {

@@ -52,16 +52,17 @@ async function sendCommand(port, password, [name, ...args]) {
 }
 
 /** Resolves once this very process serves, so that another's on the same port cannot pass for it. */
-function launch(args, onLog) {
+function launch(args, onLog, onSpawn) {
   const child = spawn("redis-server", args, { stdio: ["ignore", "pipe", "pipe"] });
   running.add(child);
+  onSpawn?.(child);
   child.once("exit", () => running.delete(child));
   return new Promise((resolve, reject) => {
     let log = "";
     const read = (text) => {
       onLog(text);
       log = (log + text).slice(-4000);
-      if (/Ready to accept connections|\+monitor master/.test(log)) resolve(child);
+      if (/Ready to accept connections|Sentinel ID is/.test(log)) resolve(child);
     };
     child.stdout.on("data", read);
     child.stderr.on("data", read);
@@ -116,7 +117,10 @@ export async function startRedisProcess(lines, { sentinel = false, password } = 
     /** Kills the server if it runs, and starts it on the same port and files. */
     async restart(extraArgs = []) {
       await kill();
-      child = await launch([...args, ...extraArgs], onLog);
+      // Known from its start, so that a server which is still loading can be killed.
+      await launch([...args, ...extraArgs], onLog, (spawned) => {
+        child = spawned;
+      });
     },
     async stop() {
       await kill();

@@ -1,5 +1,7 @@
 /** What the commands that run a service have in common. */
 import { type Command, Option } from "commander";
+import { childController, untilAborted } from "../../cancellation/index.js";
+import { hasErrorCode } from "../../errors/index.js";
 import type { RunningService, ServiceOptions } from "../../service/index.js";
 import { interruption } from "../interrupt.js";
 
@@ -7,6 +9,7 @@ import { interruption } from "../interrupt.js";
 export type Flags = ReturnType<Command["opts"]>;
 
 export const LOCAL_COORDINATOR = "127.0.0.1:7400";
+const NEVER = new Promise<never>(() => {});
 
 /** A service's flag, which is also a REGROW_ variable. */
 export function flag(
@@ -65,22 +68,50 @@ export function addService(
     if (new Set([given.tlsCa, given.tlsCert, given.tlsKey].map(Boolean)).size > 1) {
       command.error("a service needs all of --tls-ca, --tls-cert and --tls-key, or none");
     }
-    const stopped = stopRequest();
-    const common = await commonOptions(name, given);
-    const { checkListenAddress } = await import("../../service/index.js");
-    const { serveProbes } = await import("../../http/index.js");
-    if (given.http) checkListenAddress(given.http, common.secrets);
-    const service = await start(given, common);
-    const probes = given.http ? await serveProbes(given.http, common, service) : undefined;
-    const details = { ...service.details, http: probes?.url };
-    common.log.info(details, "started");
-    if (process.connected) process.send?.(details);
-    const failure = await Promise.race([stopped, service.failure ?? stopped]);
-    probes?.close();
-    await service.close();
-    common.log.info("stopped");
-    if (failure) throw failure;
+    const stopRequested = stopRequest();
+    const common = { ...(await commonOptions(name, given)), stopRequested };
+    await runService(given, common, start);
   });
+}
+
+/** The probes outlast the service at both ends, so that a slow start or stop is not taken for a hang. */
+async function runService(
+  flags: Flags,
+  common: ServiceOptions & { stopRequested: AbortSignal },
+  start: ServiceCommand["start"],
+): Promise<void> {
+  const { log, secrets, stopRequested } = common;
+  const { checkListenAddress } = await import("../../service/index.js");
+  const { serveProbes } = await import("../../http/index.js");
+  // A service that may not listen where it is told to opens no port at all.
+  if (flags.listen) checkListenAddress(flags.listen, secrets);
+  let serving: RunningService | undefined;
+  const probed: Pick<RunningService, "isReady" | "route"> = {
+    isReady: () => serving?.isReady() ?? false,
+    async route(request, response) {
+      if (serving) return serving.route?.(request, response) ?? false;
+      response.writeHead(503, { "content-type": "text/plain" }).end("not ready\n");
+      return true;
+    },
+  };
+  const probes = flags.http ? await serveProbes(flags.http, common, probed) : undefined;
+  try {
+    const service = await start(flags, common);
+    serving = service;
+    const details = { ...service.details, http: probes?.url };
+    log.info(details, "started");
+    if (process.connected) process.send?.(details);
+    const failure = await untilAborted(service.failure ?? NEVER, stopRequested).catch(() => {});
+    serving = undefined;
+    await service.close();
+    log.info("stopped");
+    if (failure) throw failure;
+  } catch (error) {
+    if (!(stopRequested.aborted && hasErrorCode(error, "CANCELLED"))) throw error;
+    log.info("stopped");
+  } finally {
+    probes?.close();
+  }
 }
 
 async function commonOptions(name: string, flags: Flags): Promise<ServiceOptions> {
@@ -107,10 +138,9 @@ async function commonOptions(name: string, flags: Flags): Promise<ServiceOptions
 }
 
 /** A signal, or the end of the `regrow dev` that started this process. */
-function stopRequest(): Promise<undefined> {
-  return new Promise((resolve) => {
-    interruption().addEventListener("abort", () => resolve(undefined));
-    process.once("disconnect", () => resolve(undefined));
-    if (process.send && !process.connected) resolve(undefined);
-  });
+function stopRequest(): AbortSignal {
+  const request = childController(interruption());
+  process.once("disconnect", () => request.abort());
+  if (process.send && !process.connected) request.abort();
+  return request.signal;
 }

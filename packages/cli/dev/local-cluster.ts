@@ -10,6 +10,7 @@ import { range } from "../../codes/index.js";
 import { Secrets } from "../../credentials/index.js";
 import { makeDirectory, writeWhole } from "../../files/index.js";
 import { lockDirectory } from "../../folder-lock/index.js";
+import { openMetadata } from "../../metadata/index.js";
 import type { wire } from "../../protocol/index.js";
 import { type DevKey, drawDevKey, installDevKey } from "./dev-key.js";
 import { freeAddress } from "./ports.js";
@@ -164,7 +165,9 @@ export class LocalCluster {
       gcGraceMs,
       port,
     } = this.#options;
-    const location = metadata.includes("://") ? metadata : resolve(metadata);
+    const isUrl = metadata.includes("://");
+    if (isUrl) await untilAborted(checkReachable(metadata), signal);
+    const location = isUrl ? metadata : resolve(metadata);
     const args = (listen: string, http: string): string[] => [
       ...["coordinator", "--listen", listen, "--http", http, ...this.#common()],
       ...["--dead-after", `${deadAfterMs}ms`, "--gc-grace", `${gcGraceMs}ms`],
@@ -238,6 +241,12 @@ export class LocalCluster {
     const own = entryOf(process, args(address), http);
     return { process, entry: { id, dir, address, ...own, agent: agentEntry } };
   }
+}
+
+/** A coordinator would wait for a Redis that is away, where a person wants to be told. */
+async function checkReachable(url: string): Promise<void> {
+  const store = await openMetadata(url);
+  await store.sequence().finally(() => store.close());
 }
 
 function portOf(address: string): number {

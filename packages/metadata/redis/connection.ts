@@ -14,6 +14,20 @@ export interface Access {
 const CONNECT_TIMEOUT_MS = 2000;
 const KEEPALIVE_MS = 10_000;
 
+/** The codes with which Node says that one end of a TLS connection does not accept the other. */
+const TLS_REJECTION =
+  /CERT|^UNABLE_TO_VERIFY|^INVALID_(CA|PURPOSE)$|ALERT_UNKNOWN_CA|WRONG_VERSION_NUMBER/;
+/** Refusals that come of a server's state, and not of who asks or what is asked. */
+const OF_STATE = /^(READONLY|LOADING|MASTERDOWN|NOSCRIPT|BUSY|UNBLOCKED|OOM|MISCONF|NOREPLICAS) /;
+
+/** A connection failed for a reason that lasts until a setting or a certificate is changed. */
+export class Misconfiguration extends Error {}
+
+export function isTransient(error: Error): boolean {
+  if (error instanceof Refusal) return OF_STATE.test(error.message);
+  return !(error instanceof Misconfiguration);
+}
+
 /** Redis answered with an error. Any other failure of a command means that the connection is gone. */
 export class Refusal extends Error {
   get code(): string {
@@ -55,7 +69,8 @@ export class Connection {
       keepAlive: KEEPALIVE_MS,
     });
     this.#client.on("error", (error: NodeJS.ErrnoException) => {
-      this.close(error.message || (error.code ?? "connection failed"));
+      const kind = TLS_REJECTION.test(error.code ?? "") ? Misconfiguration : Error;
+      this.close(error.message || (error.code ?? "connection failed"), kind);
     });
     this.#client.on("end", () => this.close("the connection was closed"));
   }
@@ -88,15 +103,17 @@ export class Connection {
     return this.#client.callBuffer(command, args).catch((error) => this.#fail(error)) as Promise<T>;
   }
 
-  close(reason = "no longer needed"): void {
+  close(reason = "no longer needed", kind: new (text: string) => Error = Error): void {
     if (this.#failure !== undefined) return;
-    this.#failure = new Error(`${this.address}: ${reason}`);
+    this.#failure = new kind(`${this.address}: ${reason}`);
     if (this.#client.status !== "end") this.#client.disconnect();
   }
 
   /** Errors are made anew, because those of ioredis carry the command's arguments. */
   #fail(error: Error): never {
-    if (error.name === "ReplyError") throw new Refusal(error.message);
+    // With this reply Redis turns the whole connection away.
+    const crowded = error.message.startsWith("ERR max number of clients");
+    if (error.name === "ReplyError" && !crowded) throw new Refusal(error.message);
     this.close(error.message);
     throw this.#failure;
   }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describeRedis, formatAddress, type RedisLocation } from "../location.js";
 import { MetadataError } from "../store.js";
-import { type Access, Connection, Refusal } from "./connection.js";
+import { type Access, Connection, isTransient, Misconfiguration, Refusal } from "./connection.js";
 import { type Assurance, type Call, ReplicaAcks } from "./replica-acks.js";
 import { SCRIPTS } from "./scripts.js";
 import { Sentinels } from "./sentinels.js";
@@ -32,6 +32,8 @@ interface Progress extends Call {
   attempts: number;
   /** The connection that owes this call a reply. */
   awaited?: Connection;
+  /** Whether waiting may mend the failure of the latest attempt. */
+  transient: boolean;
 }
 
 export interface LinkSettings {
@@ -63,11 +65,17 @@ export class PrimaryLink {
 
   run<T>(request: Request<T>): Promise<T> {
     const timeoutMs = request.timeoutMs ?? this.#settings.timeoutMs;
-    const progress: Progress = { expired: false, attempts: 0, obstacle: "no answer" };
+    const progress: Progress = {
+      expired: false,
+      attempts: 0,
+      obstacle: "no answer",
+      transient: true,
+    };
     return new Promise<T>((resolve, reject) => {
       const fail = (reason: string): void => {
         const outcomeUnknown = request.writes === true && progress.attempts > 0;
-        reject(new MetadataError(`${this.description}: ${reason}`, { outcomeUnknown }));
+        const { transient } = progress;
+        reject(new MetadataError(`${this.description}: ${reason}`, { outcomeUnknown, transient }));
       };
       const timer = setTimeout(() => {
         progress.expired = true;
@@ -93,8 +101,10 @@ export class PrimaryLink {
       try {
         session = await this.#currentSession();
         if (progress.expired) break;
+        progress.transient = true;
         return await this.#attempt(request, progress, session);
       } catch (error) {
+        progress.transient = isTransient(error as Error);
         if (error instanceof Refusal && !PASSING.has(error.code)) throw error;
         progress.obstacle = (error as Error).message;
         if (!progress.expired) session?.connection.close(progress.obstacle);
@@ -146,10 +156,11 @@ export class PrimaryLink {
       await connection.connect();
       await connection.authenticate();
       const [role] = await connection.text<[string]>("ROLE");
-      if (role !== "master") {
-        const actual = role === "sentinel" ? "a Sentinel (use redis+sentinel://)" : "a replica";
-        throw new Error(`${connection.address} is ${actual}, not a primary`);
+      if (role === "sentinel") {
+        const text = `${connection.address} is a Sentinel (use redis+sentinel://), not a primary`;
+        throw new Misconfiguration(text);
       }
+      if (role !== "master") throw new Error(`${connection.address} is a replica, not a primary`);
       const { database } = this.#location;
       if (database !== 0) await connection.text("SELECT", database);
       await Promise.all(SCRIPTS.map(({ source }) => connection.text("SCRIPT", "LOAD", source)));

@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { inspect } from "node:util";
@@ -15,7 +16,7 @@ import {
   remove,
   write,
 } from "../../../test/support/redis-batches.js";
-import { freePort } from "../../../test/support/redis-process.mjs";
+import { freePort, startRedisProcess, waitUntil } from "../../../test/support/redis-process.mjs";
 import { startTcpProxy } from "../../../test/support/tcp-proxy.mjs";
 import { openMetadata } from "../index.js";
 
@@ -23,6 +24,13 @@ async function startServer(options) {
   const redis = await startRedis(options);
   onTestFinished(() => redis.stop());
   return redis;
+}
+
+/** One that watches no group. */
+async function startSentinel(password) {
+  const sentinel = await startRedisProcess([], { sentinel: true, password });
+  onTestFinished(() => sentinel.stop());
+  return sentinel;
 }
 
 async function openStore(url, options) {
@@ -155,23 +163,52 @@ describeWithRedis("what Redis holds", () => {
 });
 
 describeWithRedis("opening Redis", () => {
-  it("fails with the cause and without the password", async () => {
+  it("fails with the cause, with whether waiting may mend it, and without the password", async () => {
     const redis = await startServer({ password: "secret/1" });
     const mute = await startServer({ config: ['rename-command AUTH ""'] });
     const replica = await startServer({ config: [`replicaof 127.0.0.1 ${mute.port}`] });
     const nobody = `:secret@127.0.0.1:${await freePort()}`;
+    const [crowded, loading, paused, locked, blank] = await Promise.all([
+      startServer({ config: ["maxclients 1"], password: "secret" }),
+      startServer({ config: ["appendonly no", "enable-debug-command yes"] }),
+      startSentinel(),
+      startSentinel("other"),
+      startSentinel(),
+    ]);
+    const occupant = connect(crowded.port, "127.0.0.1").on("error", () => {});
+    onTestFinished(() => void occupant.destroy());
+    paused.signal("SIGSTOP");
+    await loading.command("DEBUG", "POPULATE", 20_000);
+    await loading.command("SAVE");
+    const slowly = ["--key-load-delay", "5000", "--loading-process-events-interval-bytes", "1024"];
+    loading.restart(slowly).catch(() => {});
+    await waitUntil("it loads", async () => /loading:1/.test(await loading.command("INFO")));
+    const via = (...all) =>
+      `redis+sentinel://:secret@${all.map(({ port }) => `127.0.0.1:${port}`)}/main`;
     const cases = [
-      [`redis://${nobody}`, /ECONNREFUSED/],
-      [`redis+sentinel://${nobody}/main`, /no Sentinel names a primary for main.*ECONNREFUSED/],
+      [`redis://${nobody}`, /ECONNREFUSED/, true],
+      [
+        `redis+sentinel://${nobody}/main`,
+        /no Sentinel names a primary for main.*ECONNREFUSED/,
+        true,
+      ],
+      [crowded.url, /./, true],
+      [loading.url, /LOADING/, true],
+      [via(paused), /no Sentinel names a primary/, true],
+      [via(blank), /No such master/, true],
+      [via(locked, paused), /WRONGPASS/, true],
+      [via(locked), /WRONGPASS/],
+      [`redis://127.0.0.1:${blank.port}`, /is a Sentinel/],
+      ["redis://a:b:c", /invalid metadata location/],
       [`redis://:secret@127.0.0.1:${redis.port}`, /WRONGPASS/],
       [`redis://:secret@127.0.0.1:${mute.port}`, /authentication failed/],
       [`redis://127.0.0.1:${redis.port}`, /NOAUTH/],
       [`${redis.url}/99`, /DB index is out of range/],
-      [replica.url, /is a replica/],
+      [replica.url, /is a replica/, true],
     ];
     const errors = await Promise.all(cases.map(([url]) => openMetadata(url).catch((e) => e)));
-    expect(errors.map((error) => error.message)).toEqual(
-      cases.map(([, cause]) => expect.stringMatching(cause)),
+    expect(errors.map(({ message, transient }) => [message, transient])).toEqual(
+      cases.map(([, cause, transient = false]) => [expect.stringMatching(cause), transient]),
     );
     expect(inspect(errors, { depth: 9 })).not.toContain("secret");
   });

@@ -141,9 +141,12 @@ class RedisStore implements MetadataStore {
           unsure,
         );
       case "superseded":
-        throw new MetadataError("the batch was sent on an abandoned connection", unsure);
+        throw new MetadataError("the batch was sent on an abandoned connection", {
+          ...unsure,
+          transient: true,
+        });
       case "rolled-back":
-        throw new MetadataError(this.#lostWrites(this.#floor, sequence));
+        throw new MetadataError(this.#lostWrites(this.#floor, sequence), { transient: true });
       case "too-large":
         throw new MetadataError(READ_TOO_LARGE);
       case "not-a-counter":

@@ -1,6 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Address, formatAddress, type RedisLocation } from "../location.js";
-import { type Access, Connection, Refusal, toFields } from "./connection.js";
+import {
+  type Access,
+  Connection,
+  isTransient,
+  Misconfiguration,
+  Refusal,
+  toFields,
+} from "./connection.js";
 import type { GroupView, Member, Report } from "./quorum.js";
 
 const POLL_INTERVAL_MS = 400;
@@ -15,7 +22,7 @@ export class Sentinels {
   readonly #access: Access;
   readonly #onReport: () => void;
   readonly #reports = new Map<string, Report>();
-  readonly #failures = new Map<string, string>();
+  readonly #failures = new Map<string, { text: string; transient: boolean }>();
   readonly #connections = new Map<string, Connection>();
   readonly #closed = new AbortController();
   readonly #firstPolls: Promise<unknown>;
@@ -50,8 +57,13 @@ export class Sentinels {
     await this.#firstPolls;
     const report = this.newest;
     if (report !== undefined) return report.primary;
-    const failures = [...this.#failures.values()].join("; ");
-    throw new Error(`no Sentinel names a primary for ${this.#location.group} (${failures})`);
+    const failures = [...this.#failures.values()];
+    // Sorted, so that the same failures always read the same.
+    const causes = failures.map(({ text }) => text).sort();
+    const text = `no Sentinel names a primary for ${this.#location.group} (${causes.join("; ")})`;
+    throw failures.some(({ transient }) => transient)
+      ? new Error(text)
+      : new Misconfiguration(text);
   }
 
   close(): void {
@@ -81,7 +93,11 @@ export class Sentinels {
       this.#onReport();
     } catch (error) {
       const { message } = error as Error;
-      this.#failures.set(name, error instanceof Refusal ? `${name}: ${message}` : message);
+      this.#failures.set(name, {
+        text: error instanceof Refusal ? `${name}: ${message}` : message,
+        // A Sentinel that is being set up does not know the group yet.
+        transient: isTransient(error as Error) || message.startsWith("ERR No such master"),
+      });
       this.#connections.get(name)?.close();
     }
   }

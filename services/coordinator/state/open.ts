@@ -9,11 +9,18 @@ export interface StoreOptions {
   readonly tls?: Tls;
 }
 
+/** The authority that vouches for Redis, if one is named. */
+export function storeTrust({ metadataCaFile }: StoreOptions): Tls | undefined {
+  return metadataCaFile ? new Tls({ caFile: metadataCaFile }) : undefined;
+}
+
+/** A caller that opens the store many times passes one `trust`, since each watches its file. */
 export function openStore(
-  { metadata, metadataCaFile, tls }: StoreOptions,
+  options: StoreOptions,
   onWarning?: (text: string) => void,
+  trust = storeTrust(options),
 ): Promise<MetadataStore> {
-  const trust = metadataCaFile ? new Tls({ caFile: metadataCaFile }) : undefined;
+  const { metadata, tls } = options;
   // Each new connection reads these, and so gets the files as they are then.
   const current = {
     get ca() {

@@ -74,9 +74,13 @@ const FIGURES: readonly Figure[] = [
   ["recoded_bytes_total", "Data converted to another code.", (s) => s.repair.recodedBytes],
 ];
 
-export function exportClusterMetrics(metrics: Metrics, statuses: StatusCache): void {
-  const status = (): Promise<Status | undefined> =>
-    (statuses.get(MAX_AGE_MS) as Promise<Status>).catch(() => undefined);
+/** `statuses` gives nothing while the coordinator waits for its store. */
+export function exportClusterMetrics(
+  metrics: Metrics,
+  statuses: () => StatusCache | undefined,
+): void {
+  const status = async (): Promise<Status | undefined> =>
+    (statuses()?.get(MAX_AGE_MS) as Promise<Status> | undefined)?.catch(() => undefined);
   metrics.gauge("metadata_up", "1 if this coordinator can read the metadata.", async () =>
     Number((await status()) !== undefined),
   );
