@@ -27,6 +27,8 @@ export interface GatewayOptions extends ServiceOptions {
   readonly region: string;
   readonly transferMemoryBytes: number;
   readonly clientTimeoutMs: number;
+  /** How long requests under way get when the gateway stops. */
+  readonly stopTimeoutMs: number;
 }
 
 export async function startS3Gateway(options: GatewayOptions): Promise<RunningService> {

@@ -151,6 +151,12 @@ const s3Gateway: ServiceCommand = {
       "30s",
       durationOfAtLeast(1000),
     ),
+    flag(
+      "--stop-timeout <duration>",
+      "when told to stop, give requests under way this long",
+      "30s",
+      parseDuration,
+    ),
   ],
   async start(flags, common) {
     const { startS3Gateway } = await import("../../../services/s3-gateway/index.js");
@@ -163,6 +169,7 @@ const s3Gateway: ServiceCommand = {
       domains: domain.match(/[^,\s]+/g) ?? [],
       transferMemoryBytes: flags.transferMemory,
       clientTimeoutMs: flags.clientTimeout,
+      stopTimeoutMs: flags.stopTimeout,
     });
   },
 };

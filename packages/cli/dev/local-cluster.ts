@@ -192,7 +192,9 @@ export class LocalCluster {
   async #startGateway(endpoint: string): Promise<Omit<S3Entry, keyof DevKey>> {
     const listen = await freeAddress(portOf(endpoint) + 2);
     const args = ["s3-gateway", "--listen", listen, "--endpoint", endpoint, ...this.#common()];
-    const process = this.#spawn("s3-gateway", [...args, "--http", await freeAddress()]);
+    // The coordinator stops first, so few requests could finish anyway.
+    const hurried = { REGROW_STOP_TIMEOUT: "1s" };
+    const process = this.#spawn("s3-gateway", [...args, "--http", await freeAddress()], hurried);
     const { url, http } = await process.started;
     this.#watch(process);
     return { endpoint: url, ...entryOf(process, args, http) };

@@ -1,7 +1,7 @@
 /** The listening socket, and the bounds on connections that have not yet made a request. */
-import { once } from "node:events";
 import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
-import type { Socket } from "node:net";
+import { Server as NetServer, type Socket } from "node:net";
+import { childController, pause } from "../../../packages/cancellation/index.js";
 import { listenHttp } from "../../../packages/http/index.js";
 import type { ServiceOptions } from "../../../packages/service/index.js";
 import { S3Error } from "../errors.js";
@@ -14,8 +14,8 @@ const MAX_HEADER_BYTES = 32 << 10;
 /** Longer than load balancers commonly keep an idle connection, so that they close first. */
 const KEEP_ALIVE_MS = 75_000;
 const CHECK_EVERY_MS = 1000;
-/** How long requests under way get when the gateway stops. */
-const DRAIN_MS = 5000;
+/** While the gateway stops. */
+const SWEEP_EVERY_MS = 100;
 
 const PARSE_ERRORS: Readonly<Record<string, S3Error>> = {
   ERR_HTTP_REQUEST_TIMEOUT: new S3Error("RequestTimeout", "the headers came too slowly"),
@@ -30,6 +30,7 @@ const NOT_HTTP = new S3Error("BadRequest", "the request is not valid HTTP");
 interface Connection {
   readonly socket: Socket;
   readonly responses: Set<ServerResponse>;
+  latest?: IncomingMessage;
 }
 
 /** Under TLS, a request's socket wraps the one that was accepted, and has only this in common. */
@@ -65,8 +66,17 @@ class ConnectionTable {
     this.#connections.delete(peer);
     this.#connections.set(peer, connection);
     connection.responses.add(response);
+    connection.latest = request;
     response.once("close", () => connection.responses.delete(response));
     return true;
+  }
+
+  /** Unlike Node's own, this also closes connections that have never made a request. */
+  closeIdle(): void {
+    for (const { socket, responses, latest } of this.#connections.values()) {
+      // A client that is still sending a refused body would lose its answer.
+      if (responses.size === 0 && (latest?.complete ?? true)) socket.destroy();
+    }
   }
 
   isAnswering(socket: Socket): boolean {
@@ -76,7 +86,11 @@ class ConnectionTable {
 }
 
 export async function serve(
-  options: ServiceOptions & { readonly listen: string; readonly clientTimeoutMs: number },
+  options: ServiceOptions & {
+    readonly listen: string;
+    readonly clientTimeoutMs: number;
+    readonly stopTimeoutMs: number;
+  },
   listener: RequestListener,
 ): Promise<{ url: string; close(): Promise<void> }> {
   const table = new ConnectionTable();
@@ -108,11 +122,14 @@ export async function serve(
     socket.destroy();
   });
   const close = async (): Promise<void> => {
-    const sweep = setInterval(() => server.closeIdleConnections(), CHECK_EVERY_MS / 10);
-    await once(server.close(), "close", { signal: AbortSignal.timeout(DRAIN_MS) }).catch(() =>
-      server.closeAllConnections(),
-    );
+    // Node's HTTP server would also cut off an answer that has been ended and not yet sent.
+    const closed = new Promise((resolve) => NetServer.prototype.close.call(server, resolve));
+    const sweep = setInterval(() => table.closeIdle(), SWEEP_EVERY_MS);
+    const waiting = childController();
+    await Promise.race([closed, pause(options.stopTimeoutMs, waiting.signal)]);
+    waiting.abort();
     clearInterval(sweep);
+    server.closeAllConnections();
   };
   return { url, close };
 }

@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import { rmSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, it } from "vitest";
 import { eventually } from "../../support/product.mjs";
 import { Gateway, MiB } from "../support/gateway.mjs";
@@ -88,6 +90,33 @@ export function connectionTests(gateway) {
     await deaf.resume().over;
     expect(deaf.bytesRead).toBeLessThan(24 * MiB);
     await tight.service.kill();
+  });
+
+  it("a gateway that is told to stop lets slow transfers end, until its --stop-timeout", async () => {
+    // Both limits are longer than the test may take, and one is longer than a Node timer.
+    const [patient, hasty] = await Promise.all(
+      ["30d", "1s"].map((limit) =>
+        Gateway.on(cluster, { "stop-timeout": limit, "client-timeout": "1h" }),
+      ),
+    );
+    const silent = [patient.open(), patient.open("GET / HT")];
+    const [upload, late] = [patient, hasty].map((each) =>
+      each.open(each.head("PUT", `/${bucket}/slow`, expecting(4))),
+    );
+    const download = patient.open(patient.head("GET", `/${bucket}/large`), { deaf: true });
+    await Promise.all([upload.until(/ 100 /), late.until(/ 100 /), once(download, "readable")]);
+    upload.write("sl");
+    const exits = [patient, hasty].map(({ service }) => service.kill("SIGTERM"));
+    await Promise.all([sleep(6000), late.over, ...silent.map(({ over }) => over)]);
+    const probe = async (path) => (await fetch(patient.service.details.http + path)).status;
+    expect([await probe("/healthz"), await probe("/readyz")]).toEqual([200, 503]);
+
+    upload.write("ow");
+    const answer = Buffer.concat(await download.toArray());
+    expect(answer.length - answer.indexOf("\r\n\r\n") - 4).toBe(24 * MiB);
+    await upload.until(/ 200 /);
+    expect(await Promise.all(exits)).toEqual([0, 0]);
+    expect(`${await gateway.read(bucket, "slow")}`).toBe("slow");
   });
 
   it("idle connections past the limit make way for a client with a request", async () => {
