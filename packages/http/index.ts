@@ -12,7 +12,7 @@ import { createServer as createSecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { asRegrowError, RegrowError } from "../errors/index.js";
 import type { RunningService, ServiceOptions } from "../service/index.js";
-import { checkListenAddress, hostOf } from "../service/index.js";
+import { checkListenAddress, hostOf, withIpv4Fallback } from "../service/index.js";
 
 const MAX_CONNECTIONS = 256;
 const REQUEST_TIMEOUT_MS = 10_000;
@@ -28,14 +28,18 @@ export async function listenHttp(
   const secure = tls && createSecureServer(options, listener);
   tls?.watch(({ cert, key }) => secure?.setSecureContext({ cert, key }));
   const server = secure ?? createServer(options, listener);
+  const host = await withIpv4Fallback(address, (each) => bind(server, each));
+  const { port } = server.address() as AddressInfo;
+  return { server, url: `${tls ? "https" : "http"}://${host}:${port}` };
+}
+
+/** Resolves to the host of the address. */
+async function bind(server: Server, address: string): Promise<string> {
   server.listen(Number(address.split(":").at(-1)), hostOf(address).replace(/^\[|\]$/g, ""));
   await once(server, "listening").catch((cause) => {
     throw new RegrowError("IO_ERROR", `cannot listen on ${address} (${cause.code})`, { cause });
   });
-  return {
-    server,
-    url: `${tls ? "https" : "http"}://${hostOf(address)}:${(server.address() as AddressInfo).port}`,
-  };
+  return hostOf(address);
 }
 
 /** Probes and metrics need no credential: they hold counts, and no name of a bucket or a key. */

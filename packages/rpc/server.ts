@@ -14,7 +14,7 @@ import {
 import { childController, OVER, untilAborted } from "../cancellation/index.js";
 import type { Principal } from "../credentials/index.js";
 import { asRegrowError, RegrowError, requireArgument } from "../errors/index.js";
-import { checkListenAddress, hostOf } from "../service/index.js";
+import { checkListenAddress, hostOf, withIpv4Fallback } from "../service/index.js";
 import {
   type Admission,
   AdmissionControl,
@@ -99,6 +99,10 @@ export class RpcServer {
 
   /** Resolves to the address with its real port, which matters if it asks for port 0. */
   listen(address: string): Promise<string> {
+    return withIpv4Fallback(address, (each) => this.#bind(each));
+  }
+
+  #bind(address: string): Promise<string> {
     const { secrets, tls } = this.#options;
     const isUnix = address.startsWith("unix:");
     if (!isUnix) checkListenAddress(address, secrets);

@@ -5,6 +5,8 @@ import { requireArgument } from "../errors/index.js";
 import { socketPath } from "../folder-lock/index.js";
 import { isAddress } from "../protocol/index.js";
 
+const NO_IPV6 = /\b(EAFNOSUPPORT|EPROTONOSUPPORT|EADDRNOTAVAIL)\b/;
+
 export function hostOf(address: string): string {
   return address.slice(0, address.lastIndexOf(":"));
 }
@@ -16,6 +18,20 @@ export function checkListenAddress(address: string, secrets: Secrets): string {
     `${address} is beyond loopback, so it needs a cluster secret: give --secret-file`,
   );
   return address;
+}
+
+/** `[::]` means every address of both families, which on a kernel without IPv6 is `0.0.0.0`. */
+export async function withIpv4Fallback<T>(
+  address: string,
+  listen: (address: string) => Promise<T>,
+): Promise<T> {
+  try {
+    return await listen(address);
+  } catch (error) {
+    // grpc-js gives the system's code only in its message.
+    if (hostOf(address) !== "[::]" || !NO_IPV6.test((error as Error).message)) throw error;
+    return listen(address.replace("[::]", "0.0.0.0"));
+  }
 }
 
 function isLoopback(host: string): boolean {

@@ -1,2 +1,2 @@
-export { checkListenAddress, hostOf, nodeSocketPath } from "./addresses.js";
+export { checkListenAddress, hostOf, nodeSocketPath, withIpv4Fallback } from "./addresses.js";
 export type { RunningService, ServiceOptions } from "./service.js";
