@@ -4,6 +4,7 @@ import { type FileHandle, mkdir, open, opendir, stat } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import type { sdk } from "../client/index.js";
 import type { Connection } from "./connection.js";
+import { checkInput, type ExpectedInput } from "./expected-input.js";
 import { explain } from "./failure.js";
 import { interruption } from "./interrupt.js";
 import { note } from "./output.js";
@@ -40,18 +41,19 @@ export async function putFile(
   { client, signal }: Connection,
   path: string,
   { bucket, key }: Place,
-  options: sdk.PutOptions,
+  { size, sha256, ...options }: sdk.PutOptions & ExpectedInput,
   line?: ProgressLine,
 ): Promise<sdk.ObjectInfo> {
   const handle = path === "-" ? undefined : await open(path, "r");
   try {
     const stats = await (handle?.stat() ?? fstatSync(0));
     if (stats.isDirectory()) throw new Error(`${path} is a folder: use --recursive`);
-    const totalBytes = stats.isFile() ? stats.size : undefined;
+    const totalBytes = stats.isFile() ? stats.size : size;
     const onProgress = ({ bytes }: sdk.Progress): void => line?.transfer(path, bytes, totalBytes);
-    const body = handle
+    const pieces = handle
       ? readPieces(handle, Math.min(READ_BYTES, totalBytes || READ_BYTES))
       : process.stdin;
+    const body = checkInput(pieces, { size, sha256 });
     return await client.put(bucket, key, body, { ...options, signal, onProgress });
   } finally {
     // A read of a pipe may never return, and closing waits for it.

@@ -64,6 +64,34 @@ describe("the CLI", () => {
     });
   });
 
+  it("stores an input only if it has the --size and --sha256 given", async () => {
+    const [size, digest] = [
+      ["--size", data.length],
+      ["--sha256", sha256(data).toUpperCase()],
+    ];
+    const put = (input, ...flags) => cli(["put", "-", "b/checked", ...flags], { input });
+    expect((await put("", "--size", 0, "--sha256", sha256(""))).code).toBe(0);
+    expect((await put(data, ...size, ...digest)).code).toBe(0);
+    const twoSegments = Buffer.alloc(65 << 20);
+    const refusals = [
+      [put(data.subarray(0, 1000), ...size), /ended after 1000 bytes, short of --size 5000000/],
+      [put("", ...size), /ended after 0 bytes/],
+      [put("", ...digest), /of 0 bytes has SHA-256 e3b0c442/],
+      [put("x", "--size", 0), /is longer than --size 0/],
+      [put(Buffer.alloc(data.length), ...size, ...digest), /has SHA-256/],
+      [put(twoSegments, "--size", twoSegments.length + 1), /ended after 68157440 bytes/],
+      [cli(["put", "/dev/zero", "b/checked", ...size]), /is longer than/],
+      [cli(["put", "in", "b/checked-new", "--sha256", sha256("")]), /has SHA-256/],
+    ];
+    for (const [putting, text] of refusals) {
+      const { code, stderr } = await putting;
+      expect([code, stderr]).toEqual([1, expect.stringMatching(text)]);
+      expect(stderr).toMatch(/^regrow: the input .*; nothing was stored\n$/);
+    }
+    expect(await json("ls", "b/checked")).toEqual([{ key: "checked", size: data.length }]);
+    expect(sha256((await cli(["get", "b/checked", "-"])).bytes)).toBe(sha256(data));
+  });
+
   it("copies and deletes folders, and writes nothing outside the folder", async () => {
     mkdirSync(at("tree/deep/er"), { recursive: true });
     const files = { top: "1", "deep/er/é 😀": "22", "deep/empty": "" };
@@ -93,6 +121,10 @@ describe("the CLI", () => {
     [["nonsense"], 2, /unknown command/],
     [["put", "in"], 2, /missing required argument/],
     [["put", "in", "b"], 2, /BUCKET\/KEY/],
+    [["put", "in", "b/k", "--size", "1.5"], 2, /whole number/],
+    [["put", "in", "b/k", "--sha256", ""], 2, /64 hexadecimal digits/],
+    [["put", "-r", "tree", "b/k", "--size", "0"], 2, /cannot be used with/],
+    [["put", "-r", "tree", "b/k", "--sha256", "0".repeat(64)], 2, /cannot be used with/],
     [["get", "b/k", "out", "--range", "9-3"], 2, /A at most B/],
     [["wait", "--timeout", "5"], 2, /such as 500ms/],
     [

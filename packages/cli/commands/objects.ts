@@ -1,9 +1,10 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { withCluster } from "../connection.js";
+import type { ExpectedInput } from "../expected-input.js";
 import { print, printable, table, wantsJson, write } from "../output.js";
 import { withProgress } from "../progress.js";
 import type { Place, Totals } from "../transfers.js";
-import { formatSize } from "../units.js";
+import { formatSize, integerIn } from "../units.js";
 
 function parsePlace(text: string): Place {
   const slash = text.indexOf("/");
@@ -31,6 +32,11 @@ function parsePair(text: string, earlier: Record<string, string> = {}): Record<s
   return { ...earlier, [text.slice(0, equals)]: text.slice(equals + 1) };
 }
 
+function parseSha256(text: string): string {
+  if (/^[0-9a-f]{64}$/i.test(text)) return text.toLowerCase();
+  throw new InvalidArgumentError("Write 64 hexadecimal digits.");
+}
+
 function printTotals(command: Command, verb: string, totals: Totals): void {
   print(command, totals, `${verb} ${totals.objects} objects (${formatSize(totals.bytes)})`);
 }
@@ -44,6 +50,16 @@ export function addObjectCommands(program: Command): void {
     .option("-r, --recursive", "store a folder's files under a prefix")
     .option("--content-type <type>")
     .option("--meta <name=value>", "user metadata; may be repeated", parsePair)
+    .addOption(
+      new Option("--size <bytes>", "store nothing unless the input has exactly this length")
+        .argParser(integerIn(0, Number.MAX_SAFE_INTEGER))
+        .conflicts("recursive"),
+    )
+    .addOption(
+      new Option("--sha256 <hex>", "store nothing unless the input has this digest")
+        .argParser(parseSha256)
+        .conflicts("recursive"),
+    )
     .action(put);
   program
     .command("get")
@@ -79,7 +95,11 @@ export function addObjectCommands(program: Command): void {
 async function put(
   file: string,
   place: Place,
-  flags: { recursive?: boolean; contentType?: string; meta?: Record<string, string> },
+  flags: {
+    recursive?: boolean;
+    contentType?: string;
+    meta?: Record<string, string>;
+  } & ExpectedInput,
   command: Command,
 ): Promise<void> {
   if (!flags.recursive) withKey(command, place);
@@ -88,7 +108,8 @@ async function put(
   await withCluster(command, async (connection) => {
     if (flags.recursive)
       return printTotals(command, "stored", await putFolder(connection, file, place, options));
-    const object = await withProgress((line) => putFile(connection, file, place, options, line));
+    const checked = { ...options, size: flags.size, sha256: flags.sha256 };
+    const object = await withProgress((line) => putFile(connection, file, place, checked, line));
     print(
       command,
       object,
