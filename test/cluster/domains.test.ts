@@ -43,11 +43,13 @@ describe("failure domains", () => {
     }
   }
 
-  it("hold after puts, with the sharing that cannot be avoided reported", async () => {
+  it("hold after puts, with a warning only where the loss of a rack would be fatal", async () => {
     await expectSpread();
+    await cluster.client.createBucket("frail", { code: "rs:k=5,r=1" });
     expect((await cluster.admin.status()).warnings).toEqual([
-      "bucket wide has 6 chunks for 3 racks: one holds 2, and the data survives its loss",
+      "bucket frail has 6 chunks for 3 racks: one holds 2, and the data does not survive its loss",
     ]);
+    await cluster.client.deleteBucket("frail");
   });
 
   it("refuse a put that would double up in a strict bucket", async () => {

@@ -155,7 +155,7 @@ function warningsOf(roster: Roster, buckets: readonly wire.BucketRecord[]): stri
   return [...few(agentless), ...buckets.flatMap((bucket) => bucketWarnings(bucket, roster))];
 }
 
-/** Says so wherever a bucket's chunks have no choice but to share. */
+/** Says so where a bucket refuses puts, or would not survive the loss of one failure domain. */
 function bucketWarnings(
   { name, code, failureDomain }: wire.BucketRecord,
   roster: Roster,
@@ -172,7 +172,7 @@ function bucketWarnings(
     if (level === failureDomain) return [`${shortage}, and may not put two in one`];
     if (!active.some(({ record }) => record.report.location?.[label])) return [];
     const most = Math.ceil(n / count);
-    const outcome = most > tolerance ? "does not survive" : "survives";
-    return [`${shortage}: one holds ${most}, and the data ${outcome} its loss`];
+    if (most <= tolerance) return [];
+    return [`${shortage}: one holds ${most}, and the data does not survive its loss`];
   });
 }
