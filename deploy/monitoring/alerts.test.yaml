@@ -230,6 +230,22 @@ tests:
           - exp_labels: { cluster_id: ill, severity: warning }
             exp_annotations:
               summary: "3 storage nodes do not answer."
+  - name: nodes without their agents
+    interval: 1m
+    input_series:
+      - series: 'regrow_cluster_nodes_without_agent{cluster_id="ill",instance="a"}'
+        values: 2x30
+      - series: 'regrow_cluster_nodes_without_agent{cluster_id="ill",instance="b"}'
+        values: 2x30
+      - series: 'regrow_cluster_nodes_without_agent{cluster_id="calm",instance="c"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RegrowAgentMissing
+        exp_alerts:
+          - exp_labels: { cluster_id: ill, severity: warning }
+            exp_annotations:
+              summary: "2 storage nodes have no repair agent, so no chunk is rebuilt on them."
   - name: a filling node
     interval: 1m
     input_series:
@@ -329,3 +345,96 @@ tests:
           - exp_labels: { instance: a, severity: warning }
             exp_annotations:
               summary: "10% of this service's requests fail."
+  - name: a service that cannot be scraped, but not another product's
+    interval: 1m
+    input_series:
+      - series: 'up{job="prod/regrow-s3",instance="a"}'
+        values: 0x30
+      - series: 'up{job="regrow",instance="b"}'
+        values: 1x30
+      - series: 'up{job="other",instance="c"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RegrowServiceDown
+        exp_alerts:
+          - exp_labels: { job: prod/regrow-s3, instance: a, severity: warning }
+            exp_annotations:
+              summary: "Prometheus cannot scrape this service."
+  - name: pods that stay unready
+    interval: 1m
+    input_series:
+      - series: 'regrow_pods_wanted{workload="storage"}'
+        values: 6x30
+      - series: 'regrow_pods_ready{workload="storage"}'
+        values: 5x30
+      - series: 'regrow_pods_wanted{workload="s3"}'
+        values: 2x30
+      - series: 'regrow_pods_ready{workload="s3"}'
+        values: 2x30
+    alert_rule_test:
+      - { eval_time: 9m, alertname: RegrowPodsMissing }
+      - eval_time: 30m
+        alertname: RegrowPodsMissing
+        exp_alerts:
+          - exp_labels: { workload: storage, severity: warning }
+            exp_annotations:
+              summary: "Only 5 storage pods are ready, which is fewer than wanted."
+  - name: a certificate with 13 days left, but not one with 15
+    interval: 1m
+    input_series:
+      - series: 'regrow_tls_expiry_timestamp_seconds{instance="a",file="tls-cert"}'
+        values: 1123200x30
+      - series: 'regrow_tls_expiry_timestamp_seconds{instance="a",file="tls-ca"}'
+        values: 1296000x30
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RegrowCertificateExpiring
+        exp_alerts:
+          - exp_labels: { instance: a, file: tls-cert, severity: warning }
+            exp_annotations:
+              summary: "A certificate in this service's --tls-cert has 13 days left."
+  - name: a lost Redis replica
+    interval: 1m
+    input_series:
+      - series: 'regrow_cluster_redis_replicas{cluster_id="ill",instance="a"}'
+        values: 1x30
+      - series: 'regrow_cluster_redis_replicas{cluster_id="ill",instance="b"}'
+        values: 1x30
+      - series: 'regrow_cluster_redis_replicas{cluster_id="calm",instance="c"}'
+        values: 2x30
+      - series: 'regrow_cluster_redis_replicas_wanted{cluster_id="ill",instance="a"}'
+        values: 2x30
+      - series: 'regrow_cluster_redis_replicas_wanted{cluster_id="ill",instance="b"}'
+        values: 2x30
+      - series: 'regrow_cluster_redis_replicas_wanted{cluster_id="calm",instance="c"}'
+        values: 2x30
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RegrowRedisReplicaLost
+        exp_alerts:
+          - exp_labels: { cluster_id: ill, severity: warning }
+            exp_annotations:
+              summary: "1 Redis replicas do not follow the primary."
+  - name: Redis near its maxmemory
+    interval: 1m
+    input_series:
+      - series: 'regrow_cluster_redis_memory_bytes{cluster_id="ill",instance="a"}'
+        values: 85x30
+      - series: 'regrow_cluster_redis_memory_bytes{cluster_id="ill",instance="b"}'
+        values: 85x30
+      - series: 'regrow_cluster_redis_memory_bytes{cluster_id="calm",instance="c"}'
+        values: 80x30
+      - series: 'regrow_cluster_redis_maxmemory_bytes{cluster_id="ill",instance="a"}'
+        values: 100x30
+      - series: 'regrow_cluster_redis_maxmemory_bytes{cluster_id="ill",instance="b"}'
+        values: 100x30
+      - series: 'regrow_cluster_redis_maxmemory_bytes{cluster_id="calm",instance="c"}'
+        values: 100x30
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RegrowRedisFilling
+        exp_alerts:
+          - exp_labels: { cluster_id: ill, severity: warning }
+            exp_annotations:
+              summary: "Redis is at 85% of its maxmemory, where puts fail."

@@ -69,6 +69,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $value }} storage nodes do not answer."
+      - alert: RegrowAgentMissing
+        expr: max by (cluster_id) (regrow_cluster_nodes_without_agent) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} storage nodes have no repair agent, so no chunk is rebuilt on them."
       - alert: RegrowNodeFilling
         expr: max by (cluster_id) (regrow_cluster_fullest_node_ratio) > 0.85
         for: 15m
@@ -110,3 +116,36 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $value | humanizePercentage }} of this service's requests fail."
+      - alert: RegrowServiceDown
+        expr: up{job=~".*regrow.*"} == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Prometheus cannot scrape this service.
+      - alert: RegrowPodsMissing
+        expr: regrow_pods_ready < regrow_pods_wanted
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Only {{ $value }} {{ $labels.workload }} pods are ready, which is fewer than wanted."
+      - alert: RegrowCertificateExpiring
+        expr: (regrow_tls_expiry_timestamp_seconds - time()) / 86400 < 14
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: A certificate in this service's --{{ $labels.file }} has {{ $value | printf "%.0f" }} days left.
+
+  - name: regrow-redis
+    rules:
+      - alert: RegrowRedisReplicaLost
+        expr: max by (cluster_id) (regrow_cluster_redis_replicas_wanted - regrow_cluster_redis_replicas) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} Redis replicas do not follow the primary."
+      - alert: RegrowRedisFilling
+        expr: max by (cluster_id) (regrow_cluster_redis_memory_bytes / regrow_cluster_redis_maxmemory_bytes) > 0.8
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Redis is at {{ $value | humanizePercentage }} of its maxmemory, where puts fail."

@@ -5,7 +5,13 @@ import {
   MAX_PENDING_BYTES,
   MAX_PENDING_CALLS,
 } from "./limits.js";
-import { type Batch, type Entry, MetadataError, type MetadataStore } from "./store.js";
+import {
+  type Batch,
+  type Entry,
+  MetadataError,
+  type MetadataStore,
+  type ServerFigures,
+} from "./store.js";
 
 /** Applies the same limits in front of every backend, and lets calls finish before it closes. */
 export class GuardedStore implements MetadataStore {
@@ -36,6 +42,10 @@ export class GuardedStore implements MetadataStore {
 
   hazards(): Promise<string[]> {
     return this.#admit(0, () => this.#backend.hazards());
+  }
+
+  serverFigures(): Promise<ServerFigures | undefined> {
+    return this.#admit(0, () => this.#backend.serverFigures());
   }
 
   close(): Promise<void> {

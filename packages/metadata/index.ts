@@ -2,7 +2,7 @@ export { MAX_CALL_BYTES, MAX_PENDING_BYTES, MAX_PENDING_CALLS } from "./limits.j
 export { describeLocation } from "./location.js";
 export { openMetadata } from "./open.js";
 export type { MetadataOptions, MetadataTls } from "./options.js";
-export type { Batch, Change, Condition, Entry, MetadataStore } from "./store.js";
+export type { Batch, Change, Condition, Entry, MetadataStore, ServerFigures } from "./store.js";
 export {
   appendedKey,
   MAX_ITEMS,

@@ -124,6 +124,8 @@ class LmdbStore implements MetadataStore {
     return this.#read(() => this.#sequence());
   }
 
+  async serverFigures(): Promise<undefined> {}
+
   hazards(): Promise<string[]> {
     return this.#room.hazards();
   }

@@ -21,7 +21,18 @@ export interface MetadataStore {
   sequence(): Promise<number>;
   /** One sentence for each thing that endangers acknowledged data, or that makes puts fail. */
   hazards(): Promise<string[]>;
+  /** Undefined for the embedded store. */
+  serverFigures(): Promise<ServerFigures | undefined>;
   close(): Promise<void>;
+}
+
+/** Of the Redis primary. A figure that does not apply, or that Redis will not tell, is absent. */
+export interface ServerFigures {
+  readonly memoryBytes?: number;
+  readonly maxMemoryBytes?: number;
+  /** Under Sentinel: the replicas that follow the primary, and how many should. */
+  readonly replicas?: number;
+  readonly replicasWanted?: number;
 }
 
 export interface Entry {

@@ -18,6 +18,7 @@ export class Metrics {
   readonly registry = new Registry();
   readonly #requests: Counter<"method" | "code">;
   readonly #latency: Histogram<"method">;
+  readonly #expiries = new Map<string, () => number | undefined>();
 
   constructor() {
     const registers = [this.registry];
@@ -39,6 +40,22 @@ export class Metrics {
       const { user, system } = process.cpuUsage();
       return (user + system) / 1e6;
     });
+    const expiries = (): Sample[] =>
+      [...this.#expiries].flatMap(([file, read]) => {
+        const atMs = read();
+        return atMs === undefined ? [] : [[file, atMs / 1000] as const];
+      });
+    this.gauge(
+      "tls_expiry_timestamp_seconds",
+      "The soonest expiry in each TLS file in use.",
+      expiries,
+      ["file"],
+    );
+  }
+
+  /** Adds a file of certificates, named for its flag, to those whose expiry is exported. */
+  tlsExpiry(file: string, expiresAtMs: () => number | undefined): void {
+    this.#expiries.set(file, expiresAtMs);
   }
 
   /** `read` runs for each scrape, and must not fail. `name` is what follows "regrow_". */

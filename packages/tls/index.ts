@@ -62,6 +62,12 @@ export class Tls {
     return this.#pems;
   }
 
+  /** The soonest expiry among the certificates in use from a file. Undefined if there is no such file. */
+  expiresAtMs(file: "ca" | "cert"): number | undefined {
+    const bundle = this.#pems[file];
+    return bundle && Math.min(...certificatesOf(bundle).map(({ validTo }) => Date.parse(validTo)));
+  }
+
   /** Calls the listener now, and after each change. */
   watch(listener: (pems: Pems) => void): void {
     this.#listeners.set(listener, listener);
@@ -127,17 +133,17 @@ function samePems(a: Pems, b: Pems): boolean {
   return (["ca", "cert", "key"] as const).every((name) => String(a[name]) === String(b[name]));
 }
 
-/** Node would take a bundle that is cut short for its first certificates alone. */
-function checkCertificates(bundle: Buffer): void {
+/** Throws for a bundle that is cut short, which Node would take for its first certificates alone. */
+function certificatesOf(bundle: Buffer): X509Certificate[] {
   const [first, ...rest] = bundle.toString().split(/(?<=-----END CERTIFICATE-----)/);
   const begun = rest.filter((text) => text.includes("-----BEGIN CERTIFICATE"));
-  for (const pem of [first, ...begun]) new X509Certificate(pem);
+  return [first, ...begun].map((pem) => new X509Certificate(pem));
 }
 
 function checked(pems: Pems): Pems {
   try {
-    checkCertificates(pems.ca);
-    if (pems.cert) checkCertificates(pems.cert);
+    certificatesOf(pems.ca);
+    if (pems.cert) certificatesOf(pems.cert);
     requireArgument(pems.key?.length !== 0, "the key is empty");
     createSecureContext(pems);
     // OpenSSL compares the two only if they are of one kind.

@@ -1,3 +1,4 @@
+import { X509Certificate } from "node:crypto";
 import { copyFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { afterAll, afterEach, expect, it, onTestFinished, vi } from "vitest";
 import { Authority } from "../../test/support/certificates.mjs";
@@ -36,6 +37,15 @@ async function serveWith(files, onReload) {
 }
 
 const trusting = ({ caFile }) => open({ caFile });
+
+it("gives the soonest expiry in a bundle, wherever that certificate stands", () => {
+  const soon = readFileSync(ours.issue({ days: 0.5 }).certFile);
+  const caFile = `${ours.caFile}.mixed`;
+  writeFileSync(caFile, [readFileSync(ours.caFile), soon, readFileSync(theirs.caFile)].join(""));
+  const tls = open({ caFile });
+  expect(tls.expiresAtMs("ca")).toBe(Date.parse(new X509Certificate(soon).validTo));
+  expect(tls.expiresAtMs("cert")).toBeUndefined();
+});
 
 it("serves users without a certificate and services with one, by address or name", async () => {
   const address = await serveWith(ours.issue());

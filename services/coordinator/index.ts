@@ -24,6 +24,7 @@ import { Hazards } from "./status/hazards.js";
 import { exportClusterMetrics } from "./status/metrics.js";
 import { getStatus } from "./status/status.js";
 import { promptly, StatusCache } from "./status/status-cache.js";
+import { exportStoreMetrics } from "./status/store-metrics.js";
 
 /** Each repair agent holds one call open. */
 const MAX_CALLS = 8192;
@@ -45,6 +46,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
   const timing = timingOf(options);
   const trust = storeTrust(options);
   const { db, views, hazards } = await awaitStore(options, () => readStore(options, timing, trust));
+  exportStoreMetrics(options.metrics, db, trust);
 
   const stop = childController();
   const connections = serviceConnections(options);

@@ -60,8 +60,16 @@ describeWithRedis("coordinators on Redis", () => {
     await cluster.coordinators[0].kill();
     await load.more(10);
     await cluster.coordinators[0].start();
+    const hasReplicas = async (following) => {
+      const text = await (await fetch(`${cluster.coordinators[0].details.http}/metrics`)).text();
+      const figures = [...text.matchAll(/^regrow_cluster_redis_replicas\S+ (\d+)$/gm)];
+      expect(figures.map(([, value]) => Number(value))).toEqual([following, 2]);
+      return true;
+    };
+    await eventually(() => hasReplicas(2));
     await group.killPrimary();
     await load.more(10);
+    await eventually(() => hasReplicas(1));
     const acknowledged = await load.stop();
 
     await cluster.coordinators[1].kill();

@@ -186,6 +186,14 @@ describe("after a put and a repair", () => {
     for (const node of await cluster.holders(BUCKET, "by-s3"))
       expect(node.log).toContain(requestId);
   });
+
+  it("a coordinator counts the nodes whose agent has gone", async () => {
+    const count = async () =>
+      figure(await scrape(cluster.coordinators[0]), "cluster_nodes_without_agent");
+    await eventually(async () => (await count()) === 0);
+    await newcomer.agent.kill();
+    await eventually(async () => (await count()) === 1);
+  });
 });
 
 describeWithPromtool("promtool", () => {
@@ -211,14 +219,20 @@ describeWithPromtool("promtool", () => {
   });
 
   it("the rules and the board name only metrics that a cluster exports", () => {
-    const exported = new Set(samplesOf(texts.join("")).map(({ name }) => name));
+    const exported = new Set([
+      ...samplesOf(texts.join("")).map(({ name }) => name),
+      // A gauge of Redis or TLS is declared, and has no sample in a cluster without those.
+      ...[...texts.join("").matchAll(/^# TYPE (\w+) gauge/gm)].map(([, name]) => name),
+      // The steward runs only on Kubernetes, and the Kubernetes test covers these.
+      ...["regrow_pods_wanted", "regrow_pods_ready"],
+    ]);
     const variables = board.templating.list.filter(({ type }) => type === "query");
     for (const query of [
       ...queries,
       ...rules.map((r) => r.expr),
       ...variables.map((v) => v.query),
     ]) {
-      expect(query.match(/regrow_\w+/g).filter((name) => !exported.has(name))).toEqual([]);
+      expect((query.match(/regrow_\w+/g) ?? []).filter((name) => !exported.has(name))).toEqual([]);
     }
   });
 
@@ -258,8 +272,8 @@ describeWithPromtool("promtool", () => {
   });
 });
 
-describeWithRedis("a coordinator whose metadata store is down", () => {
-  it("still serves its own metrics, and no stale figure of the cluster", async () => {
+describeWithRedis("a coordinator on Redis", () => {
+  it("gives its memory, and while it is down serves no stale figure of the cluster", async () => {
     const redis = await startRedis();
     let lone;
     try {
@@ -270,7 +284,15 @@ describeWithRedis("a coordinator whose metadata store is down", () => {
           return figure(text, "metadata_up") === up && text;
         });
       expect(figure(await when(1), "cluster_nodes")).toBe(0);
+      const redisFigure = async (name) => figure(await when(1), `cluster_redis_${name}`);
+      expect(await redisFigure("memory_bytes")).toBeGreaterThan(100_000);
+      for (const name of ["maxmemory_bytes", "replicas", "replicas_wanted"])
+        expect(await redisFigure(name)).toBeUndefined();
+      await redis.command("CONFIG", "SET", "maxmemory", 1 << 30);
+      await eventually(async () => (await redisFigure("maxmemory_bytes")) === 1 << 30);
       await redis.kill();
+      // Redis's own figures are read apart from the rest, and may be kept two seconds longer.
+      await eventually(async () => !(await when(0)).includes("redis_memory_bytes{"));
       const text = await when(0);
       expect(figure(text, "process_resident_bytes")).toBeGreaterThan(0);
       expect(samplesOf(text).filter(({ name }) => name.includes("_cluster_"))).toEqual([]);

@@ -2,6 +2,7 @@
 import { randomBytes, X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
+import { get } from "node:https";
 import { join } from "node:path";
 import { connect } from "node:tls";
 import { inspect } from "node:util";
@@ -130,6 +131,23 @@ async function certificatesShown() {
   return [...seen];
 }
 
+/** Every service exports when these two expire. */
+async function expectExpiries(certFile, caFile) {
+  const secondsOf = (path) => Date.parse(new X509Certificate(readFileSync(path)).validTo) / 1000;
+  for (const { kind, details } of cluster.services) {
+    const request = get(`${details.http}/metrics`, { ca: readFileSync(files.caFile) });
+    const text = (await (await once(request, "response"))[0].toArray()).join("");
+    const samples = [
+      ...text.matchAll(/^regrow_tls_expiry_timestamp_seconds\{file="(.*)"\} (\d+)$/gm),
+    ];
+    expect(Object.fromEntries(samples.map(([, file, at]) => [file, Number(at)]))).toEqual({
+      "tls-cert": secondsOf(certFile),
+      "tls-ca": secondsOf(caFile),
+      "metadata-tls-ca": kind === "coordinator" ? secondsOf(caFile) : undefined,
+    });
+  }
+}
+
 const fingerprintOf = ({ certFile }) => new X509Certificate(readFileSync(certFile)).fingerprint256;
 
 describeWithRedis("a cluster with TLS on every link", () => {
@@ -142,6 +160,7 @@ describeWithRedis("a cluster with TLS on every link", () => {
 
   it("has TLS on every port, and stores, reads and repairs through it", async () => {
     expect(await certificatesShown()).toEqual([fingerprintOf(files)]);
+    await expectExpiries(files.certFile, first.caFile);
     await expectRepair();
     expect(await cli(["ls", "data"])).toMatchObject({ code: 0, stderr: "" });
   });
@@ -202,7 +221,7 @@ describeWithRedis("a cluster with TLS on every link", () => {
   });
 
   it("moves to another authority with no restart and no failed request", async () => {
-    const renewed = second.issue();
+    const renewed = second.issue({ days: 1.5 });
     await underLoad(async () => {
       await untilAllSay("keeping the last good TLS", () =>
         copyFileSync(renewed.certFile, files.certFile),
@@ -213,6 +232,7 @@ describeWithRedis("a cluster with TLS on every link", () => {
       await redis.primary.command("CLIENT", "KILL", "TYPE", "normal");
     });
     expect(await certificatesShown()).toEqual([fingerprintOf(renewed)]);
+    await eventually(() => expectExpiries(renewed.certFile, second.caFile).then(() => true));
   });
 
   it("has shown no secret, token, ticket or password, and no warning from Node", async () => {

@@ -69,6 +69,7 @@ export function loadProduct(plant = []) {
   replace("packages/rpc/server", server);
   replace("packages/rpc/connections", connections);
   replace("services/coordinator/status/metrics", { exportClusterMetrics: nothing });
+  replace("services/coordinator/status/store-metrics", { exportStoreMetrics: nothing });
   replace("services/coordinator/dashboard/routes", { dashboardRoute: nothing });
   replace("services/storage-node/metrics", { exportNodeMetrics: nothing });
   replace("services/repair-agent/metrics", {

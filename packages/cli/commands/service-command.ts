@@ -126,15 +126,15 @@ async function commonOptions(name: string, flags: Flags): Promise<ServiceOptions
       failure
         ? log.warn(`keeping the last good ${what}: ${failure.message}`)
         : log.info(`${what} reloaded`);
-  return {
-    log,
-    metrics: new Metrics(),
-    secrets: new Secrets(
-      { secret: flags.secret, secretFile: flags.secretFile },
-      onReload("secrets"),
-    ),
-    tls: flags.tlsCa ? new Tls(files, onReload("TLS files")) : undefined,
-  };
+  const secrets = new Secrets(
+    { secret: flags.secret, secretFile: flags.secretFile },
+    onReload("secrets"),
+  );
+  const tls = flags.tlsCa ? new Tls(files, onReload("TLS files")) : undefined;
+  const metrics = new Metrics();
+  for (const file of ["cert", "ca"] as const)
+    metrics.tlsExpiry(`tls-${file}`, () => tls?.expiresAtMs(file));
+  return { log, metrics, secrets, tls };
 }
 
 /** A signal, or the end of the `regrow dev` that started this process. */

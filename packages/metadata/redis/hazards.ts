@@ -97,9 +97,13 @@ async function replicaHazards(address: Address, access: Access): Promise<string[
   }
 }
 
-async function readInfo(connection: Connection): Promise<Record<string, string> | undefined> {
+export async function readInfo(
+  connection: Connection,
+): Promise<Record<string, string> | undefined> {
   const text = await connection.text<string>("INFO").catch(ignoreRefusal);
-  return text ? Object.fromEntries(text.split("\r\n").map((line) => line.split(":"))) : undefined;
+  if (!text) return undefined;
+  // A value may hold colons, as a replica's IPv6 address does.
+  return Object.fromEntries(text.split("\r\n").map((line) => line.split(/:(.*)/, 2)));
 }
 
 function readConfig(connection: Connection): Promise<Record<string, string> | undefined> {

@@ -2,8 +2,15 @@ import { randomUUID } from "node:crypto";
 import { COUNTER_OVERFLOW, NOT_A_COUNTER, newerLayout, READ_TOO_LARGE } from "../limits.js";
 import type { RedisLocation } from "../location.js";
 import type { MetadataOptions } from "../options.js";
-import { type Batch, type Entry, MetadataError, type MetadataStore } from "../store.js";
+import {
+  type Batch,
+  type Entry,
+  MetadataError,
+  type MetadataStore,
+  type ServerFigures,
+} from "../store.js";
 import type { Argument } from "./connection.js";
+import { readFigures } from "./figures.js";
 import { groupHazards, serverHazards } from "./hazards.js";
 import { type LinkSettings, PrimaryLink, type Request, type Session } from "./primary-link.js";
 import {
@@ -117,6 +124,11 @@ class RedisStore implements MetadataStore {
       sentinels === undefined ? [] : groupHazards(sentinels, this.#settings.access),
     ]);
     return found.flat();
+  }
+
+  serverFigures(): Promise<ServerFigures> {
+    const link = this.#link;
+    return link.run({ send: ({ connection }) => readFigures(connection, link.sentinels?.newest) });
   }
 
   async close(): Promise<void> {

@@ -49,6 +49,7 @@ const FIGURES: readonly Figure[] = [
   ["troubles", "Faults that an operator must mend, by kind. `regrow status` names them.", (s) => Object.fromEntries(TROUBLE_KINDS.map((kind) => [kind.toLowerCase(), s.troubles.filter((trouble) => trouble.kind === kind).length])), "kind"],
   ["journal_lag_seconds", "How far the nodes' copies of the metadata may be behind.", (s) => s.journalLagMs / 1000],
   ["nodes", "Storage nodes, by state.", (s) => Object.fromEntries(NODE_STATES.map((state) => [state, sum(s.nodes, (node) => Number(node.state === state))])), "state"],
+  ["nodes_without_agent", "Storage nodes that are up, and whose repair agent is not.", (s) => sum(s.nodes, ({ state, report }) => Number(state === "up" && !report?.agentAlive))],
   ["capacity_bytes", "The size of the live nodes' file systems.", (s) => sum(live(s), ({ report }) => report?.totalBytes ?? 0)],
   ["free_bytes", "What chunks may still take of that.", (s) => sum(live(s), ({ report }) => report?.freeBytes ?? 0)],
   ["fullest_node_ratio", "How full the fullest live node is.", (s) => Math.max(0, ...live(s).map(usedRatio))],

@@ -5,17 +5,17 @@ import type { wire } from "../../../packages/protocol/index.js";
 const PATIENCE_MS = 3000;
 
 /** However many scrape or watch, the store sees one reading at a time, and failures are kept too. */
-export class StatusCache {
-  readonly #read: () => Promise<wire.Status>;
-  #latest: Promise<wire.Status> | undefined;
+export class StatusCache<T = wire.Status> {
+  readonly #read: () => Promise<T>;
+  #latest: Promise<T> | undefined;
   /** Infinity while a reading is under way. */
   #endedAtMs = 0;
 
-  constructor(read: () => Promise<wire.Status>) {
+  constructor(read: () => Promise<T>) {
     this.#read = read;
   }
 
-  get(maxAgeMs: number): Promise<wire.Status> {
+  get(maxAgeMs: number): Promise<T> {
     if (this.#latest && performance.now() - this.#endedAtMs < maxAgeMs) return this.#latest;
     this.#endedAtMs = Infinity;
     const reading = this.#read().finally(() => {
