@@ -1,7 +1,7 @@
 import { mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { beforeEach, expect, it } from "vitest";
+import { beforeEach, expect, it, vi } from "vitest";
 import { PendingFile } from "../../packages/files/index.js";
 import { chunkName } from "../../packages/protocol/index.js";
 import { ChunkStore } from "./chunk-store.js";
@@ -89,4 +89,13 @@ it("takes no chunk in folders that lie beneath its mount point, and goes on once
   unmounted = false;
   await store.write(first, 5, fill);
   expect(await store.has(first)).toBe(true);
+});
+
+it("brings back a chunk from aside/ after one failure to make its folder", async () => {
+  await store.write(first, 5, fill);
+  await store.setAside(first);
+  const isWiped = vi.fn(async () => false).mockRejectedValueOnce(new Error("too many open files"));
+  store = new ChunkStore(directory, isWiped);
+  await store.has(first).catch(() => {});
+  expect([isWiped.mock.calls.length, await store.has(first)]).toEqual([1, true]);
 });

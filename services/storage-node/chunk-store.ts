@@ -16,6 +16,7 @@ import {
 } from "../../packages/files/index.js";
 import { chunkName, parseChunkName, type wire } from "../../packages/protocol/index.js";
 import { type ChunkFiles, ChunkLog, type LogMode } from "./chunk-log.js";
+import { diskGone } from "./disk.js";
 import { WriteFault } from "./write-fault.js";
 
 const REMEMBERED_DELETIONS = 50_000;
@@ -266,6 +267,7 @@ export class ChunkStore {
     let made = this.#shards.get(shard);
     if (!made) {
       made = this.#createShard(shard);
+      made.catch(() => this.#shards.delete(shard));
       this.#shards.set(shard, made);
     }
     return made;
@@ -273,13 +275,7 @@ export class ChunkStore {
 
   async #createShard(shard: string): Promise<void> {
     // A node that was once turned away has left an empty chunks/ beneath the mount point.
-    if (await this.#isWiped()) {
-      this.#shards.delete(shard);
-      throw new RegrowError(
-        "IO_ERROR",
-        "the node's folder has been emptied, or its disk unmounted",
-      );
-    }
+    if (await this.#isWiped()) throw diskGone();
     await mkdir(shard).catch((error) =>
       hasCode(error, "EEXIST") ? undefined : Promise.reject(error),
     );

@@ -35,6 +35,10 @@ export interface State {
   readonly pass: { readonly startedAtMs: number; readonly after?: string };
 }
 
+export function diskGone(): RegrowError {
+  return new RegrowError("IO_ERROR", "the node's folder has been emptied, or its disk unmounted");
+}
+
 export class Disk {
   readonly directory: string;
   readonly place: wire.Place;

@@ -5,7 +5,7 @@ import type { StorageService } from "../../packages/rpc/index.js";
 import type { Handlers } from "../../packages/rpc/serving.js";
 import { ChunkCalls } from "./chunk-calls.js";
 import type { ChunkStore } from "./chunk-store.js";
-import type { Disk } from "./disk.js";
+import { type Disk, diskGone } from "./disk.js";
 import type { JournalFile } from "./journal-file.js";
 
 export interface Parts {
@@ -33,17 +33,20 @@ export function handlersOf({
       if (fromAgent) onAgent();
       const self = { nodeId: disk.nodeId, instance };
       if (fromAgent || brief) return self;
+      if (await disk.isWiped()) throw diskGone();
       const state = await journal.state();
       const kept = journal.kept.all.map(({ name, copy }) => ({ name, mark: copy.mark }));
       return { ...self, journal: state, kept };
     },
-    AppendJournal(request, { principal }) {
+    async AppendJournal(request, { principal }) {
       requireService(principal);
       chunks.requireSelf(request.nodeId);
       const clusterId = request.frame?.mark?.clusterId;
       if (clusterId !== undefined && clusterId !== disk.state.membership.clusterId) {
         throw new RegrowError("CONFLICT", "the node belongs to another cluster");
       }
+      // Any other frame extends a file, which is missing if the disk is.
+      if (request.snapshotId && (await disk.isWiped())) throw diskGone();
       return journal.append(request);
     },
     ReadJournal({ nodeId, kept }, { principal }) {

@@ -107,7 +107,7 @@ async function checkNotCloned(
     const visit = await context.db.get(Visitors, id);
     if (visit?.refusal === text) return refusal;
   }
-  const other = await describe(context, address).catch((error) => {
+  const other = await describe(context, address, { brief: true }).catch((error) => {
     const busy = hasErrorCode(error, "TIMEOUT", "OVERLOADED") && roster.liveness(id) === "up";
     if (!busy || !elsewhere) return undefined;
     throw new RegrowError("UNAVAILABLE", `node ${id} may still be running at ${address}`);
@@ -115,9 +115,13 @@ async function checkNotCloned(
   return other?.instance === instance ? refusal : undefined;
 }
 
-function describe({ connections }: Context, address: string): Promise<wire.Description> {
+function describe(
+  { connections }: Context,
+  address: string,
+  request: { brief: boolean },
+): Promise<wire.Description> {
   const options = { timeoutMs: PROBE_TIMEOUT_MS };
-  return connections.call(address, StorageService.Describe, { brief: true }, options);
+  return connections.call(address, StorageService.Describe, request, options);
 }
 
 function checkRoom({ members }: Roster): RegrowError | undefined {
@@ -139,9 +143,11 @@ async function checkMounted(
       place &&
       isUnmounted(record.report.place, place),
   );
-  // One that is running has its disk, on another machine that bears the same name.
+  // One that answers from its disk is on another machine that bears the same name.
   const answers = await Promise.all(
-    suspects.map(({ record }) => describe(context, record.report.address).catch(() => undefined)),
+    suspects.map(({ record }) =>
+      describe(context, record.report.address, { brief: false }).catch(() => undefined),
+    ),
   );
   const earlier = suspects.find(({ id }, i) => answers[i]?.nodeId !== id);
   if (!earlier) return undefined;

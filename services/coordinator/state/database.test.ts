@@ -1,14 +1,19 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import { openMetadata } from "../../../packages/metadata/index.js";
 import { Database } from "./database.js";
 
-it("stops a rebuild that another has taken over, even after its coordinator has seen that", async () => {
+async function openStore() {
   const directory = mkdtempSync(join(tmpdir(), "regrow-database-"));
   const store = await openMetadata(directory);
   onTestFinished(() => store.close().then(() => rmSync(directory, { recursive: true })));
+  return store;
+}
+
+it("stops a rebuild that another has taken over, even after its coordinator has seen that", async () => {
+  const store = await openStore();
   const db = new Database(store);
   await db.loadCluster();
   const first = db.pinned();
@@ -23,14 +28,7 @@ it("stops a rebuild that another has taken over, even after its coordinator has 
 });
 
 it("does not fence the metadata that has taken the place of a lost store", async () => {
-  const directory = mkdtempSync(join(tmpdir(), "regrow-database-"));
-  const stores = await Promise.all(
-    ["lost", "new"].map((name) => openMetadata(join(directory, name))),
-  );
-  onTestFinished(async () => {
-    await Promise.all(stores.map((store) => store.close()));
-    rmSync(directory, { recursive: true });
-  });
+  const stores = [await openStore(), await openStore()];
   let [current, next] = [stores[0], stores[0]];
   const db = new Database({
     get: (keys) => current.get(keys),
@@ -51,9 +49,7 @@ it("does not fence the metadata that has taken the place of a lost store", async
 });
 
 it("fences a store that refuses writes after a loss, and lets no other batch in first", async () => {
-  const directory = mkdtempSync(join(tmpdir(), "regrow-database-"));
-  const store = await openMetadata(directory);
-  onTestFinished(() => store.close().then(() => rmSync(directory, { recursive: true })));
+  const store = await openStore();
   let refusing = false;
   const db = new Database({
     get: (keys) => store.get(keys),
@@ -69,4 +65,15 @@ it("fences a store that refuses writes after a loss, and lets no other batch in 
   await expect(db.barrier()).rejects.toThrow(/being checked/);
   await fencing;
   expect(db.cluster.fence).toBe("rolled back");
+});
+
+it("takes no batch after a fence has failed, until the next check has put it up", async () => {
+  const store = await openStore();
+  const db = new Database(store);
+  await db.checkSequence();
+  vi.spyOn(store, "commit").mockRejectedValueOnce(new Error("no answer"));
+  await expect(db.fence("rolled back")).rejects.toThrow(/no answer/);
+  await expect(db.barrier()).rejects.toThrow(/being checked/);
+  await db.checkSequence();
+  await expect(db.barrier()).rejects.toMatchObject({ code: "NEEDS_RECOVERY" });
 });

@@ -109,6 +109,10 @@ export class Database {
         await this.#swapCluster({ ...this.#cluster, fence: reason });
         await this.loadCluster();
       }
+    } catch (error) {
+      // The store may take batches again. None is sent until `checkSequence` has put the fence up.
+      this.#lostWrites ||= this.#cluster.id === id && this.#cluster.epoch === epoch;
+      throw error;
     } finally {
       this.#fencesUnderWay--;
     }
