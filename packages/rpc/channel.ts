@@ -8,7 +8,7 @@ import type { Tls } from "../tls/index.js";
 import { patchClient } from "./grpc-patches.js";
 import type { RelayClient } from "./relay-client.js";
 import type { Lane } from "./relay-lanes.js";
-import { CHANNEL_OPTIONS, MAX_MESSAGE_BYTES } from "./transport.js";
+import { CHANNEL_OPTIONS, MAX_MESSAGE_BYTES, RETRY_BYTES } from "./transport.js";
 
 /** grpc-js has no limit on connecting, and looks a name up again only after an attempt fails. */
 const MAX_CONNECTING_MS = 5000;
@@ -37,7 +37,7 @@ export class Channel {
 
   constructor(address: string, tls: Tls | undefined) {
     const client = dial(address, address.startsWith("unix:") ? undefined : tls);
-    this.client = patchClient(client, MAX_MESSAGE_BYTES);
+    this.client = patchClient(client, MAX_MESSAGE_BYTES, RETRY_BYTES);
   }
 
   use(lane: Lane): LaneUse {

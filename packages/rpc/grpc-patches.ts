@@ -6,12 +6,14 @@
  * the members that the interfaces below name, and run this package's tests and
  * `npm run bench -- patches`.
  */
-import type { Http2Server, ServerHttp2Session } from "node:http2";
+import type { Http2Server, Http2Stream, ServerHttp2Session } from "node:http2";
 import { type Client, Server, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
+import { release } from "../memory/index.js";
 import { MessageReader } from "./message-reader.js";
+import { LARGE_BYTES } from "./payloads.js";
 
 export const TESTED_VERSION = "1.14.7";
-export const PATCHES = ["window", "decoder"] as const;
+export const PATCHES = ["window", "decoder", "release"] as const;
 type Patch = (typeof PATCHES)[number];
 
 interface ServerInternals {
@@ -22,6 +24,9 @@ interface CallInternals {
   /** Only a server's call has it. It bounds decompression. */
   maxReceiveMessageSize?: number;
   decoder: MessageReader;
+  /** A server's call has the first, and a client's the second. */
+  stream?: Http2Stream;
+  http2Stream?: Http2Stream;
 }
 
 interface Subchannel {
@@ -71,14 +76,14 @@ export function patchServer(server: Server, windowBytes: number, maxConnections:
   return server;
 }
 
-/** Applies `decoder` to a call that a server has received. */
+/** Applies `decoder` and `release` to a call that a server has received. */
 export function patchServerCall(call: ServerInterceptingCallInterface, maxBytes: number): void {
-  if (patches.has("decoder")) patchCall(call as unknown as CallInternals, maxBytes);
+  patchCall(call as unknown as CallInternals, maxBytes, 0);
 }
 
 /** The same for a client's calls. The pool is the client's own, so other clients are not affected. */
-export function patchClient(client: Client, maxBytes: number): Client {
-  if (!patches.has("decoder")) return client;
+export function patchClient(client: Client, maxBytes: number, retryBytes: number): Client {
+  if (!patches.has("decoder") && !patches.has("release")) return client;
   const pool = (client.getChannel() as ChannelInternals).internalChannel?.subchannelPool;
   if (!pool) return client;
   const getOrCreate = pool.getOrCreateSubchannel.bind(pool);
@@ -87,7 +92,7 @@ export function patchClient(client: Client, maxBytes: number): Client {
     const { createCall } = Object.getPrototypeOf(subchannel) as Subchannel;
     subchannel.createCall = (...callArgs) => {
       const call = createCall.apply(subchannel, callArgs);
-      patchCall(call, maxBytes);
+      patchCall(call, maxBytes, retryBytes);
       return call;
     };
     return subchannel;
@@ -99,7 +104,44 @@ export function patchClient(client: Client, maxBytes: number): Client {
  * `decoder`: grpc-js has one size limit for a whole server, where this gives each call its own, and
  * so refuses a long message before any of it is held. MessageReader says what else it saves.
  */
-function patchCall(call: CallInternals, maxBytes: number): void {
-  call.decoder = new MessageReader(maxBytes);
-  if (call.maxReceiveMessageSize !== undefined) call.maxReceiveMessageSize = maxBytes;
+function patchCall(call: CallInternals, maxBytes: number, retryBytes: number): void {
+  if (patches.has("decoder")) {
+    call.decoder = new MessageReader(maxBytes);
+    if (call.maxReceiveMessageSize !== undefined) call.maxReceiveMessageSize = maxBytes;
+  }
+  const stream = call.stream ?? call.http2Stream;
+  if (stream && patches.has("release")) releaseWhenSent(stream, retryBytes);
+}
+
+type Write = (bytes: Buffer, done: (error?: Error | null) => void) => boolean;
+
+/**
+ * `release`: grpc-js copies each message into a new buffer, and writes that. This frees a large one
+ * without waiting for a collection, once the call has sent too much to be repeated. The buffer of a
+ * failed write may still be in use.
+ */
+function releaseWhenSent(stream: Http2Stream, retryBytes: number): void {
+  const write: Write = stream.write.bind(stream);
+  let sentBytes = 0;
+  (stream as { write: Write }).write = (bytes, done) => {
+    sentBytes += bytes.length;
+    if (bytes.length < LARGE_BYTES || sentBytes <= retryBytes) return write(bytes, done);
+    return write(bytes, (error) => {
+      // Not at once, since grpc-js reads the buffer's length in the next tick.
+      if (!error && !stream.destroyed && !stream.closed) setImmediate(release, bytes);
+      done(error);
+    });
+  };
+}
+
+/** `release` also frees a large serialised message, of which grpc-js needs nothing but that copy. */
+export function releaseWhenCopied(message: Buffer): Buffer {
+  if (message.length >= LARGE_BYTES && patches.has("release")) message.copy = copyAndRelease;
+  return message;
+}
+
+function copyAndRelease(this: Buffer, target: Uint8Array, start?: number): number {
+  const count = Buffer.prototype.copy.call(this, target, start);
+  release(this);
+  return count;
 }

@@ -3,7 +3,7 @@ import { type Type, Writer } from "protobufjs";
 import { release } from "../memory/index.js";
 
 /** A smaller payload is cheaper to copy than to keep track of. */
-const LARGE_BYTES = 128 << 10;
+export const LARGE_BYTES = 128 << 10;
 const LENGTH_DELIMITED = 2;
 
 const handedOver = new WeakSet<object>();

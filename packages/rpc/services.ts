@@ -3,16 +3,20 @@ import type { ServiceDefinition } from "@grpc/grpc-js";
 import type { Service, Type } from "protobufjs";
 import { requireArgument } from "../errors/index.js";
 import { codecOf, serviceSchema, type wire } from "../protocol/index.js";
+import { releaseWhenCopied } from "./grpc-patches.js";
 import { payloadEncoder } from "./payloads.js";
 import { maxRequestBytes } from "./transport.js";
+
+function serializerOf(type: Type): (message: object) => Buffer {
+  const encode = payloadEncoder(type, codecOf(type).encode);
+  return (message) => releaseWhenCopied(encode(message));
+}
 
 export function definitionOf(service: Service): ServiceDefinition {
   const methods = service.methodsArray.map((method) => {
     const types = [method.resolvedRequestType, method.resolvedResponseType] as Type[];
     const [request, response] = types.map((type) => codecOf(type));
-    const [requestSerialize, responseSerialize] = types.map((type) =>
-      payloadEncoder(type, codecOf(type).encode),
-    );
+    const [requestSerialize, responseSerialize] = types.map(serializerOf);
     const path = `/${service.fullName.slice(1)}/${method.name}`;
     const maxBytes = maxRequestBytes(path);
     const definition: ServiceDefinition[string] = {
