@@ -34,9 +34,12 @@ function nextPort() {
 
 /** One service. It comes back at the same address, and ends if the test's process does. */
 export class Service {
-  /** `flags` maps names to values. `prefix` goes before the command, such as `ip netns exec a`. */
-  constructor(kind, flags, logPath, { prefix = [], env = {} } = {}) {
-    Object.assign(this, { kind, flags, logPath, prefix, env });
+  /**
+   * `flags` maps names to values. `command` is the `regrow` of the build to run, and `prefix` goes
+   * before it, such as `ip netns exec a`.
+   */
+  constructor(kind, flags, logPath, { command = REGROW, prefix = [], env = {} } = {}) {
+    Object.assign(this, { kind, flags, logPath, command, prefix, env });
   }
 
   get running() {
@@ -69,7 +72,7 @@ export class Service {
     const args = Object.entries(this.flags).flatMap(([name, value]) =>
       value === undefined ? [] : [`--${name}`, String(value)],
     );
-    const [program, ...rest] = [...this.prefix, ...REGROW, this.kind, ...args];
+    const [program, ...rest] = [...this.prefix, ...this.command, this.kind, ...args];
     const log = openSync(this.logPath, "a");
     this.child = spawn(program, rest, {
       stdio: ["ignore", log, log, "ipc"],
@@ -138,7 +141,7 @@ export class Cluster {
   /**
    * `nodes` is a count, or a list of flags for each, such as `{ rack: "a" }`. `flags` goes to the
    * coordinators, `nodeFlags` to every node, and `sharedFlags` to all services. With `clocks`, each
-   * coordinator has a `clock` that the test can shift.
+   * coordinator has a `clock` that the test can shift. `command` is every service's first build.
    */
   static async start({
     nodes = 8,
@@ -149,6 +152,7 @@ export class Cluster {
     sharedFlags,
     clientOptions,
     clocks = false,
+    command,
   } = {}) {
     const cluster = new Cluster();
     const secretFile = join(cluster.directory, "secret");
@@ -157,6 +161,7 @@ export class Cluster {
     cluster.token = cluster.secrets.adminToken();
     cluster.sharedFlags = { "secret-file": secretFile, ...sharedFlags };
     cluster.nodeFlags = nodeFlags;
+    cluster.command = command;
     cluster.clientOptions = clientOptions;
     cluster.metadata = metadata ?? join(cluster.directory, "metadata");
     try {
@@ -217,7 +222,7 @@ export class Cluster {
       ...flags,
     };
     const logPath = join(this.directory, `coordinator-${this.coordinators.length}.log`);
-    this.coordinators.push(new Service("coordinator", all, logPath, options));
+    this.coordinators.push(new Service("coordinator", all, logPath, this.#withCommand(options)));
     return this.coordinators.at(-1).start();
   }
 
@@ -230,8 +235,13 @@ export class Cluster {
       ...this.sharedFlags,
     };
     const all = { listen: "127.0.0.1:0", ...shared, ...this.nodeFlags, ...flags };
-    const node = new StorageNode("storage-node", all, `${name}.log`, options);
-    node.agent = new Service("repair-agent", shared, `${name}-agent.log`, options);
+    const node = new StorageNode("storage-node", all, `${name}.log`, this.#withCommand(options));
+    node.agent = new Service(
+      "repair-agent",
+      shared,
+      `${name}-agent.log`,
+      this.#withCommand(options),
+    );
     this.nodes.push(node);
     await Promise.all([node.start(), node.agent.start()]);
     await this.joined(node);
@@ -246,10 +256,14 @@ export class Cluster {
         kind,
         { endpoint: this.endpoint, ...this.sharedFlags, ...flags },
         logPath,
-        options,
+        this.#withCommand(options),
       ),
     );
     return this.#others.at(-1).start();
+  }
+
+  #withCommand(options) {
+    return { command: this.command, ...options };
   }
 
   async joined(...nodes) {
