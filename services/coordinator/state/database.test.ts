@@ -70,7 +70,7 @@ it("fences a store that refuses writes after a loss, and lets no other batch in 
 it("takes no batch after a fence has failed, until the next check has put it up", async () => {
   const store = await openStore();
   const db = new Database(store);
-  await db.checkSequence();
+  await db.loadCluster();
   vi.spyOn(store, "commit").mockRejectedValueOnce(new Error("no answer"));
   await expect(db.fence("rolled back")).rejects.toThrow(/no answer/);
   await expect(db.barrier()).rejects.toThrow(/being checked/);

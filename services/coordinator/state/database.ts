@@ -49,7 +49,7 @@ export class Database {
   #clusterBytes: Buffer | undefined;
   #seen = { id: "", epoch: 0, sequence: 0 };
   #lostWrites = false;
-  #fencesUnderWay = 0;
+  #wantedFence: { id: string; epoch: number; reason: string } | undefined;
   #writeFailure = "";
 
   constructor(store: MetadataStore) {
@@ -92,6 +92,7 @@ export class Database {
     if (this.#lostWrites && id === this.#seen.id && epoch <= this.#seen.epoch) {
       await this.fence("the metadata store has lost writes that it acknowledged");
     }
+    if (this.#owedFence()) await this.fence(this.#owedFence());
     this.#lostWrites = false;
     // If the metadata has been replaced, the sequence above may still be that of the old.
     const replaced = id !== this.#seen.id || epoch !== this.#seen.epoch;
@@ -100,22 +101,21 @@ export class Database {
 
   /** Does nothing if a recovery has begun a new epoch since the cluster record was read. */
   async fence(reason: string): Promise<void> {
-    const { id, epoch } = this.#cluster;
-    this.#fencesUnderWay++;
-    try {
-      // A store that has lost writes refuses the fence too, until the loss has been looked at.
-      await this.store.sequence();
-      while (!this.#cluster.fence && this.#cluster.id === id && this.#cluster.epoch === epoch) {
-        await this.#swapCluster({ ...this.#cluster, fence: reason });
-        await this.loadCluster();
-      }
-    } catch (error) {
-      // The store may take batches again. None is sent until `checkSequence` has put the fence up.
-      this.#lostWrites ||= this.#cluster.id === id && this.#cluster.epoch === epoch;
-      throw error;
-    } finally {
-      this.#fencesUnderWay--;
+    const { id, epoch, fence } = this.#cluster;
+    if (!fence) this.#wantedFence = { id, epoch, reason };
+    // A store that has lost writes refuses the fence too, until the loss has been looked at.
+    await this.store.sequence();
+    while (this.#owedFence()) {
+      await this.#swapCluster({ ...this.#cluster, fence: reason });
+      await this.loadCluster();
     }
+    this.#wantedFence = undefined;
+  }
+
+  /** The reason for a fence that is not up yet, since the attempt is under way or has failed. */
+  #owedFence(): string {
+    const [{ id, epoch, fence }, wanted] = [this.#cluster, this.#wantedFence];
+    return !fence && wanted?.id === id && wanted.epoch === epoch ? wanted.reason : "";
   }
 
   /**
@@ -199,7 +199,7 @@ export class Database {
       }
       const { conditions, changes } = tx.toBatch();
       if (changes.length === 0 && options.skipIfUnchanged) return result;
-      if (this.#lostWrites || this.#fencesUnderWay > 0)
+      if (this.#lostWrites || this.#owedFence())
         throw new RegrowError("UNAVAILABLE", "the metadata is being checked");
       const batch = { conditions: [guard, ...conditions], changes, essential: !options.grows };
       if (await this.#commit(batch)) return result;
