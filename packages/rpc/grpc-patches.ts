@@ -123,12 +123,14 @@ type Write = (bytes: Buffer, done: (error?: Error | null) => void) => boolean;
 function releaseWhenSent(stream: Http2Stream, retryBytes: number): void {
   const write: Write = stream.write.bind(stream);
   let sentBytes = 0;
+  let previous: Buffer | undefined;
   (stream as { write: Write }).write = (bytes, done) => {
     sentBytes += bytes.length;
     if (bytes.length < LARGE_BYTES || sentBytes <= retryBytes) return write(bytes, done);
     return write(bytes, (error) => {
-      // Not at once, since grpc-js reads the buffer's length in the next tick.
-      if (!error && !stream.destroyed && !stream.closed) setImmediate(release, bytes);
+      // grpc-js reads a buffer's length once more, a tick after the next write has ended.
+      if (previous) setImmediate(release, previous);
+      previous = error || stream.destroyed || stream.closed ? undefined : bytes;
       done(error);
     });
   };

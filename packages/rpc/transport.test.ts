@@ -75,7 +75,7 @@ it("reads both ends' messages itself", async () => {
   expect(new Set(reads.mock.contexts).size).toBe(2);
 });
 
-it("frees the copies of large messages, but for those that a repeated call would need", async () => {
+it("frees the copies of large messages, but for those that grpc-js may need again", async () => {
   const symbols = Buffer.alloc(MiB, 1);
   const received = [];
   const { address } = await serve({
@@ -87,12 +87,12 @@ it("frees the copies of large messages, but for those that a repeated call would
   const copies = vi.spyOn(Buffer.prototype, "copy");
   onTestFinished(() => vi.restoreAllMocks());
   const upload = caller().upload(address, WriteChunk, PATIENT);
-  for (let i = 0; i < 4; i++) await upload.send({ symbols });
+  for (let i = 0; i < 5; i++) await upload.send({ symbols });
   await upload.finish();
-  expect(received).toEqual(Array(4).fill(true));
+  expect(received).toEqual(Array(5).fill(true));
   const { calls, contexts, results } = copies.mock;
   const sent = calls.filter((_, i) => results[i].value >= MiB && contexts[i].length === 0);
-  expect(sent.map(([target]) => Math.floor(target.length / MiB))).toEqual([1, 1, 0, 0]);
+  expect(sent.map(([target]) => Math.floor(target.length / MiB))).toEqual([1, 1, 0, 0, 1]);
 });
 
 it("carries large frames, and calls a message past its limit the caller's fault", async () => {
