@@ -25,7 +25,7 @@ const OPTIONS = {
 
 /** `kubectl` takes arguments, and resolves to standard output. */
 export async function runChaos(kubectl, { rounds, sizeMiB, destroyDisks, print }) {
-  const exec = (...argv) => kubectl("exec", "coordinator-0", "--", ...argv);
+  const exec = (...argv) => kubectl("exec", "service/coordinator", "--", ...argv);
   const admin = async (...args) => JSON.parse(await exec("regrow-admin", "--json", ...args));
   const shell = (script) => exec("bash", "-o", "pipefail", "-c", script);
   const before = requireSpare(await admin("status"));
@@ -39,7 +39,7 @@ export async function runChaos(kubectl, { rounds, sizeMiB, destroyDisks, print }
     }
   };
   await admin("bucket", "create", bucket);
-  await shell(`${content} | regrow-admin put - ${object}`);
+  await shell(`${content} | regrow-admin put - ${object} --size ${sizeMiB * 2 ** 20}`);
   let status = await admin("status");
   for (let round = 0; round < rounds; round++) {
     const { chunks } = (await admin("stat", object)).segments[0];

@@ -24,6 +24,10 @@ spec:
         fsGroup: 1000
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile: { type: RuntimeDefault }
+      # It holds nothing, so it leaves a dead host without the usual wait of five minutes.
+      tolerations:
+        - { key: node.kubernetes.io/unreachable, effect: NoExecute, tolerationSeconds: 30 }
+        - { key: node.kubernetes.io/not-ready, effect: NoExecute, tolerationSeconds: 30 }
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
@@ -35,8 +39,8 @@ spec:
           image: regrow
           args: [coordinator]
           env:
-            - { name: REGROW_LISTEN, value: "0.0.0.0:7400" }
-            - { name: REGROW_HTTP, value: "0.0.0.0:7401" }
+            - { name: REGROW_LISTEN, value: "[::]:7400" }
+            - { name: REGROW_HTTP, value: "[::]:7401" }
             - { name: REGROW_SECRET_FILE, value: /etc/regrow/secret/secrets }
             # For regrow-admin.
             - { name: REGROW_ENDPOINT, value: "localhost:7400" }
@@ -89,5 +93,6 @@ metadata:
   name: coordinator
 spec:
   maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: { app.kubernetes.io/name: coordinator }

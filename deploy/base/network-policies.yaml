@@ -22,6 +22,7 @@ spec:
     - from:
         - podSelector: { matchLabels: { app.kubernetes.io/name: storage } }
         - podSelector: { matchLabels: { app.kubernetes.io/name: s3 } }
+        - podSelector: { matchLabels: { app.kubernetes.io/name: steward } }
         - namespaceSelector: { matchLabels: { regrow/client: "true" } }
       ports: [{ port: 7400 }]
     - from:
@@ -79,3 +80,21 @@ spec:
     - to:
         - podSelector: { matchLabels: { app.kubernetes.io/name: storage } }
       ports: [{ port: 7410 }]
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: steward
+spec:
+  podSelector: { matchLabels: { app.kubernetes.io/name: steward } }
+  policyTypes: [Ingress, Egress]
+  ingress:
+    - from:
+        - namespaceSelector: { matchLabels: { regrow/monitor: "true" } }
+      ports: [{ port: 7404 }]
+  egress:
+    - to:
+        - podSelector: { matchLabels: { app.kubernetes.io/name: coordinator } }
+      ports: [{ port: 7400 }]
+    # The API server, at the ports that the common distributions use. No selector can name it.
+    - ports: [{ port: 443 }, { port: 6443 }, { port: 8443 }, { port: 16443 }]

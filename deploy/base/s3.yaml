@@ -14,6 +14,8 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
+      # The most that requests under way get. An idle gateway stops at once.
+      terminationGracePeriodSeconds: 300
       securityContext:
         runAsNonRoot: true
         runAsUser: 1000
@@ -21,6 +23,10 @@ spec:
         fsGroup: 1000
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile: { type: RuntimeDefault }
+      # It holds nothing, so it leaves a dead host without the usual wait of five minutes.
+      tolerations:
+        - { key: node.kubernetes.io/unreachable, effect: NoExecute, tolerationSeconds: 30 }
+        - { key: node.kubernetes.io/not-ready, effect: NoExecute, tolerationSeconds: 30 }
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
@@ -37,8 +43,10 @@ spec:
             - name: REGROW_ENDPOINT
               value: coordinator-0.coordinator.$(NAMESPACE).svc:7400,coordinator-1.coordinator.$(NAMESPACE).svc:7400
             - { name: REGROW_SECRET_FILE, value: /etc/regrow/secret/secrets }
-            - { name: REGROW_LISTEN, value: "0.0.0.0:7402" }
-            - { name: REGROW_HTTP, value: "0.0.0.0:7403" }
+            - { name: REGROW_LISTEN, value: "[::]:7402" }
+            - { name: REGROW_HTTP, value: "[::]:7403" }
+            # The grace period is the limit.
+            - { name: REGROW_STOP_TIMEOUT, value: 1h }
           ports:
             - { name: s3, containerPort: 7402 }
             - { name: http, containerPort: 7403 }
@@ -81,11 +89,24 @@ spec:
   ports:
     - { name: s3, port: 7402, targetPort: s3 }
 ---
+# Apart from `s3`, which may be made public.
+apiVersion: v1
+kind: Service
+metadata:
+  name: s3-metrics
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: { app.kubernetes.io/name: s3 }
+  ports:
+    - { name: http, port: 7403, targetPort: http }
+---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
   name: s3
 spec:
   maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: { app.kubernetes.io/name: s3 }

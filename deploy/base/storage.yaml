@@ -8,7 +8,9 @@ spec:
   serviceName: storage
   # In order, one pod with a broken disk would keep all after it from starting.
   podManagementPolicy: Parallel
-  updateStrategy: { type: RollingUpdate }
+  # Without the partition, Kubernetes may make a pod again from the old template during an update.
+  updateStrategy: { type: RollingUpdate, rollingUpdate: { partition: 0 } }
+  # As long as a DNS cache may keep a pod's old address.
   minReadySeconds: 30
   selector:
     matchLabels: { app.kubernetes.io/name: storage }
@@ -45,8 +47,8 @@ spec:
             - { name: REGROW_SECRET_FILE, value: /etc/regrow/secret/secrets }
             # Below the volume's root, which has lost+found.
             - { name: REGROW_DIR, value: /data/node }
-            - { name: REGROW_LISTEN, value: "0.0.0.0:7410" }
-            - { name: REGROW_HTTP, value: "0.0.0.0:7411" }
+            - { name: REGROW_LISTEN, value: "[::]:7410" }
+            - { name: REGROW_HTTP, value: "[::]:7411" }
             - { name: REGROW_ADVERTISE, value: "$(POD).storage.$(NAMESPACE).svc:7410" }
             - name: REGROW_HOST
               valueFrom: { fieldRef: { fieldPath: spec.nodeName } }
@@ -90,7 +92,7 @@ spec:
               value: coordinator-0.coordinator.$(NAMESPACE).svc:7400,coordinator-1.coordinator.$(NAMESPACE).svc:7400
             - { name: REGROW_SECRET_FILE, value: /etc/regrow/secret/secrets }
             - { name: REGROW_DIR, value: /data/node }
-            - { name: REGROW_HTTP, value: "0.0.0.0:7412" }
+            - { name: REGROW_HTTP, value: "[::]:7412" }
           ports:
             - { name: agent-http, containerPort: 7412 }
           startupProbe:
@@ -139,14 +141,15 @@ spec:
   selector: { app.kubernetes.io/name: storage }
   ports:
     - { name: grpc, port: 7410, targetPort: grpc }
+    - { name: http, port: 7411, targetPort: http }
+    - { name: agent-http, port: 7412, targetPort: agent-http }
 ---
-# A rolling update does not ask the budget, so the two together can stop two pods. That is what the
-# default code tolerates.
+# With no number, a budget lets no ready pod go. The steward gives it one while the data can spare a pod.
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
   name: storage
 spec:
-  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: IfHealthyBudget
   selector:
     matchLabels: { app.kubernetes.io/name: storage }

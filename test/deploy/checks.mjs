@@ -2,8 +2,10 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { X509Certificate } from "node:crypto";
-import { basename, dirname } from "node:path";
-import { built, REGROW } from "../support/product.mjs";
+import { readFileSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { parse } from "yaml";
+import { built, REGROW, ROOT } from "../support/product.mjs";
 import { allowedLinks, neededLinks } from "./links.mjs";
 import {
   dnsNames,
@@ -48,13 +50,17 @@ function schemas({ objects, secrets }) {
 function selectors(manifests) {
   const [{ metadata: namespace }] = ofKind(manifests, "Namespace");
   for (const { kind, metadata } of [...manifests.objects, ...manifests.secrets]) {
-    const right = kind === "Namespace" || metadata.namespace === namespace.name;
+    const right =
+      /^(Namespace|ValidatingAdmission)/.test(kind) || metadata.namespace === namespace.name;
     assert(right, `${kind} ${metadata.name} is in another namespace`);
   }
   const pods = podsOf(manifests);
   for (const { metadata, spec } of workloads(manifests)) {
+    if (metadata.name === "steward") continue;
     const { topologySpreadConstraints, affinity } = spec.template.spec;
-    const apart = affinity?.podAntiAffinity.requiredDuringSchedulingIgnoredDuringExecution ?? [];
+    const apart = Object.values(affinity?.podAntiAffinity ?? {})
+      .flat()
+      .map((term) => term.podAffinityTerm ?? term);
     const own = pods.filter((pod) => pod.workload.metadata === metadata);
     for (const selector of [
       spec.selector,
@@ -111,11 +117,11 @@ function flags(manifests) {
       assert(variablesOf(command).includes(name), `${command} has no flag for ${name}`);
     }
     const listening = [env.REGROW_LISTEN, env.REGROW_HTTP].filter(Boolean);
-    const declared = container.ports.map(({ containerPort }) => `0.0.0.0:${containerPort}`);
+    const declared = container.ports.map(({ containerPort }) => `[::]:${containerPort}`);
     assert.deepEqual(declared, listening, `${container.name} listens on other ports`);
     for (const { httpGet } of probes) {
       const right =
-        `0.0.0.0:${portNumber([container], httpGet.port)}` === env.REGROW_HTTP &&
+        `[::]:${portNumber([container], httpGet.port)}` === env.REGROW_HTTP &&
         (httpGet.scheme === "HTTPS") === Boolean(env.REGROW_TLS_CERT);
       assert(right, `a probe of ${container.name} has the wrong port or scheme`);
     }
@@ -154,8 +160,13 @@ function confinement(manifests) {
         own.allowPrivilegeEscalation === false &&
         own.capabilities.drop.includes("ALL") &&
         seccompProfile.type === "RuntimeDefault",
-      "goes without an API token": pod.spec.automountServiceAccountToken === false,
-      "has probes": livenessProbe && readinessProbe,
+      "goes without an API token":
+        pod.spec.automountServiceAccountToken === false || container.name === "steward",
+      "has a readiness probe": readinessProbe,
+      // Redis answers nothing while it waits for DNS.
+      "has a liveness probe only if that depends on no other service":
+        livenessProbe?.httpGet?.path === (container.command ? undefined : "/healthz") &&
+        !livenessProbe?.exec,
       "has requests and limits": [resources.requests, resources.limits].every(
         (each) => each?.cpu && each.memory,
       ),
@@ -168,14 +179,55 @@ function confinement(manifests) {
 
 function disruptions(manifests) {
   const { DEFAULT_SPEC, resolveCode } = built("codes");
-  const { n, tolerance } = resolveCode(DEFAULT_SPEC);
+  const { n } = resolveCode(DEFAULT_SPEC);
   for (const { metadata, spec } of ofKind(manifests, "StatefulSet")) {
-    const evicted = named(manifests, "PodDisruptionBudget", metadata.name).spec.maxUnavailable;
-    const updated = spec.updateStrategy?.rollingUpdate?.maxUnavailable ?? 1;
+    const budget = named(manifests, "PodDisruptionBudget", metadata.name).spec;
     const storage = metadata.name === "storage";
-    const safe = storage ? evicted + updated <= tolerance : evicted === 1 && updated === 1;
+    // Only the steward opens that of the storage pods.
+    const safe = budget.maxUnavailable === (storage ? undefined : 1) && !budget.minAvailable;
     assert(safe, `too many pods of ${metadata.name} may be down at once`);
+    assert(budget.unhealthyPodEvictionPolicy, `a broken pod of ${metadata.name} blocks a drain`);
+    const { matchConstraints } = named(
+      manifests,
+      "ValidatingAdmissionPolicy",
+      "regrow-steward",
+    ).spec;
+    const guarded =
+      selects(matchConstraints.objectSelector, spec.template.metadata.labels) &&
+      selects(
+        matchConstraints.namespaceSelector,
+        ofKind(manifests, "Namespace")[0].metadata.labels,
+      );
+    assert(guarded, `nothing holds back an update of ${metadata.name}`);
     assert(spec.replicas > (storage ? n : 1), `${metadata.name} has no pod to spare`);
+  }
+}
+
+/** The Prometheus Operator would make the same job of the PodMonitor as prometheus.yaml has. */
+function scraping(manifests) {
+  const read = (file) => parse(readFileSync(join(ROOT, "deploy/monitoring", file), "utf8"));
+  const { selector, podMetricsEndpoints } = read("pod-monitor.yaml").spec;
+  const [job] = read("prometheus.yaml").scrape_configs;
+  const names = podMetricsEndpoints.map(({ port }) => port);
+  assert.equal(names.join("|"), job.relabel_configs[0].regex);
+  for (const { scheme, tlsConfig } of podMetricsEndpoints) {
+    assert.deepEqual([scheme, tlsConfig.serverName], [job.scheme, job.tls_config.server_name]);
+    assert(
+      named(manifests, "Secret", tlsConfig.ca.secret.name).stringData[tlsConfig.ca.secret.key],
+    );
+  }
+  for (const { pod, container, env } of containersOf(manifests)) {
+    const port = container.ports.find((p) => env.REGROW_HTTP?.endsWith(`:${p.containerPort}`));
+    if (!port) continue;
+    assert(
+      selects(selector, pod.labels) && names.includes(port.name),
+      `${pod.name} is not scraped`,
+    );
+    const listed = servicesOf(manifests, pod).flatMap(({ spec }) => spec.ports);
+    assert(
+      listed.some(({ targetPort }) => targetPort === port.name),
+      `no Service lists ${port.name}`,
+    );
   }
 }
 
@@ -192,6 +244,7 @@ export const CHECKS = {
   "sets only real flags, and probes where they listen": flags,
   "dials names that resolve and that the certificate bears": names,
   "confines every container": confinement,
-  "never stops more pods than the default code tolerates": disruptions,
+  "lets no pod be stopped but by its budget": disruptions,
+  "offers every service's metrics to Prometheus": scraping,
   "allows exactly the links that are needed": policies,
 };

@@ -1,4 +1,4 @@
-// The control plane's part: a network, addresses, volumes, and the verbs of kubectl that we use.
+// The control plane's part: a network, addresses and volumes. The steward is not run.
 import { randomInt, randomUUID } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -88,22 +88,6 @@ export class ContainerCluster {
     );
     return pod.stop(graceSeconds);
   }
-
-  /** As a StatefulSet would, it makes a deleted pod again. */
-  kubectl = async (...args) => {
-    const match = (pattern) => pattern.exec(args.join(" "))?.[1];
-    if (match(/^exec (\S+) -- /)) return this.running.get(args[1]).exec(args.slice(3));
-    if (match(/^delete pvc (\S+) --wait=false$/)) return this.deleteClaim(args[2]);
-    if (match(/^delete pod (\S+) --grace-period=1$/)) {
-      await this.stop(args[2], 1);
-      return this.start(args[2]);
-    }
-    if (match(/^get pod (\S+) --ignore-not-found --output=json$/)) {
-      const status = (await this.running.get(args[2]).passes("readiness")) ? "True" : "False";
-      return JSON.stringify({ status: { conditions: [{ type: "Ready", status }] } });
-    }
-    throw new Error(`no stand-in for: kubectl ${args.join(" ")}`);
-  };
 
   /** Bytes that the storage pods' interfaces have received. */
   async storageReceivedBytes() {

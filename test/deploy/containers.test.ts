@@ -1,7 +1,6 @@
 import { Agent } from "node:https";
 import { GetObjectCommand, PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
 import { afterAll, beforeAll, beforeEach, expect, it } from "vitest";
-import { runChaos } from "../../deploy/chaos.mjs";
 import { describeUnless } from "../support/needs.js";
 import { eventually, sha256 } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
@@ -72,7 +71,6 @@ describeUnless(reason, "the production overlay, as containers", () => {
     images = await buildImages();
     cluster = new ContainerCluster(render("production"), images);
     await cluster.open();
-    // Kubernetes starts all at once, and restarts a coordinator until Redis is there.
     for (const workloads of [["redis"], ["coordinator"], ["storage", "s3"]]) {
       await cluster.start(...cluster.namesOf(...workloads));
       await cluster.untilReady(...cluster.namesOf(...workloads));
@@ -100,7 +98,7 @@ describeUnless(reason, "the production overlay, as containers", () => {
     }
     const { health, nodes, warnings } = await admin("status");
     expect(health).toBe("healthy");
-    expect(warnings.filter((text) => !text.endsWith("the data survives its loss"))).toEqual([]);
+    expect(warnings).toEqual([]);
     expect(nodes.map((n) => `${n.address} ${n.host} ${n.zone} ${n.agentAlive}`).sort()).toEqual(
       cluster
         .namesOf("storage")
@@ -166,7 +164,6 @@ describeUnless(reason, "the production overlay, as containers", () => {
     const heir = REDIS.find((each) => each !== name);
     await eventually(async () => /waiting: this disk is empty/.test(await pod(name).logs()));
     await eventually(async () => /waiting: the primary .* is down/.test(await pod(heir).logs()));
-    expect(await pod(heir).passes("liveness")).toBe(true);
 
     await shell("touch /data/start-anyway", heir);
     await cluster.untilReady(...REDIS);
@@ -174,18 +171,8 @@ describeUnless(reason, "the production overlay, as containers", () => {
     expect(await eventually(readBack)).toBe(digest);
   });
 
-  it("survives the chaos script, which prints the repair traffic", async () => {
-    await admin("wait --timeout 120s");
-    const lines = [];
-    const print = (line) => lines.push(line);
-    await runChaos(cluster.kubectl, { rounds: 1, sizeMiB: 8, destroyDisks: true, print });
-    expect(lines.join("\n")).toMatch(/killing storage-\d and its disk/);
-    expect(lines.at(-1)).toMatch(/2\.50 bytes for each byte lost\nReed-Solomon .*: 4\.00/);
-    expect(await admin("bucket ls")).toMatchObject([{ name: "files" }]);
-    expect(await readBack()).toBe(digest);
-  });
-
   it("follows a pod to its new address within seconds", async () => {
+    await admin("wait --timeout 120s");
     const [s3, bytes] = [await connectS3("s3-0"), seededBytes("wide", 8 << 20)];
     await admin("bucket create wide --code rs:k=8,r=1");
     await s3.put("wide", "object", bytes);

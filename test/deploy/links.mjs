@@ -56,7 +56,7 @@ export function allowedLinks(manifests) {
     .sort();
 }
 
-/** Between our own pods. The container test sees each of these in use, and no other. */
+/** Between our own pods, but for the steward. The container test sees each of these in use, and no other. */
 export const INNER_LINKS = [
   "coordinator > redis:26379",
   "coordinator > redis:6379",
@@ -78,6 +78,14 @@ export function neededLinks(manifests) {
     ...(ownRedis ? [] : from("coordinator", "outside:6379", "outside:6380", "outside:26379")),
     ...names.map((name) => `${name} > outside:53`),
     ...from("client", "coordinator:7400", "coordinator:7401", "s3:7402", "storage:7410"),
-    ...from("monitor", "coordinator:7401", "s3:7403", "storage:7411", "storage:7412"),
+    ...from(
+      "monitor",
+      "coordinator:7401",
+      "s3:7403",
+      "storage:7411",
+      "storage:7412",
+      "steward:7404",
+    ),
+    ...from("steward", "coordinator:7400", "outside:443"),
   ].sort();
 }

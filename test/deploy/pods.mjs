@@ -65,6 +65,11 @@ export function filesOf(manifests, { secret, configMap }) {
   return configMap && named(manifests, "ConfigMap", configMap.name).data;
 }
 
+export function memoryLimitOf({ resources }) {
+  const [, count, unit] = /^(\d+)([KMG])i$/.exec(resources.limits.memory);
+  return count * 1024 ** ("KMG".indexOf(unit) + 1);
+}
+
 /** Where Kubernetes would leave an unknown $(NAME) as it is, this throws. */
 export function environmentOf(manifests, pod, container) {
   const env = {};
@@ -73,8 +78,9 @@ export function environmentOf(manifests, pod, container) {
     return value;
   };
   for (const { name, value, valueFrom } of container.env ?? []) {
-    const { fieldRef, secretKeyRef } = valueFrom ?? {};
+    const { fieldRef, secretKeyRef, resourceFieldRef } = valueFrom ?? {};
     if (fieldRef) env[name] = known(fieldOf(pod, fieldRef.fieldPath), fieldRef.fieldPath);
+    else if (resourceFieldRef) env[name] = String(memoryLimitOf(container));
     else if (secretKeyRef) {
       const { stringData } = named(manifests, "Secret", secretKeyRef.name);
       env[name] = known(stringData[secretKeyRef.key], `the key ${secretKeyRef.key}`);

@@ -5,7 +5,7 @@ import https from "node:https";
 import { join } from "node:path";
 import { GenericContainer } from "testcontainers";
 import { eventually } from "../support/product.mjs";
-import { environmentOf, filesOf, portNumber } from "./pods.mjs";
+import { environmentOf, filesOf, memoryLimitOf, portNumber } from "./pods.mjs";
 
 const READY_TIMEOUT_MS = 120_000;
 const PROBE_EVERY_MS = 700;
@@ -19,11 +19,6 @@ class ManifestContainer extends GenericContainer {
     Object.assign(this.createOpts, options);
     Object.assign(this.hostConfig, HostConfig);
   }
-}
-
-function bytesOf(quantity) {
-  const [, count, unit] = /^(\d+)([KMG])i$/.exec(quantity);
-  return count * 1024 ** ("KMG".indexOf(unit) + 1);
 }
 
 export class RunningPod {
@@ -57,7 +52,7 @@ export class RunningPod {
           ReadonlyRootfs: security.readOnlyRootFilesystem,
           CapDrop: security.capabilities.drop,
           SecurityOpt: security.allowPrivilegeEscalation ? [] : ["no-new-privileges"],
-          Memory: bytesOf(container.resources.limits.memory),
+          Memory: memoryLimitOf(container),
         },
       };
       const started = await new ManifestContainer(images.resolve(container.image), options)

@@ -1,6 +1,7 @@
 #!/bin/sh
 # Starts and probes the Redis server and the Sentinel of one pod.
-# Needs POD, NAMESPACE and REDISCLI_AUTH (the password); TLS_DIR turns TLS on.
+# Needs POD, NAMESPACE and REDISCLI_AUTH (the password); TLS_DIR turns TLS on. The server also needs
+# MEMORY_LIMIT, its container's, in bytes.
 set -eu
 umask 077
 
@@ -8,7 +9,6 @@ GROUP=regrow
 SELF=$POD.$NAMESPACE.svc
 FIRST=redis-0.$NAMESPACE.svc
 MEMBERS="$FIRST redis-1.$NAMESPACE.svc redis-2.$NAMESPACE.svc"
-WAITING=/tmp/waiting
 # Made by an operator who has given up on the primary; see docs/kubernetes.md.
 OVERRIDE=/data/start-anyway
 
@@ -78,13 +78,13 @@ find_obstacle() {
 server() {
   # The first process of a container ignores signals that it has no handler for.
   trap 'exit 0' TERM
-  touch $WAITING
   told=''
   while find_obstacle; [ -n "$obstacle" ]; do
     [ "$obstacle" = "$told" ] || echo "waiting: $obstacle"
     told=$obstacle
     sleep 1
   done
+  # Half the limit: while the AOF is rewritten, each page that changes is in memory twice.
   {
     listen_on 6379
     [ "$primary" = "$SELF" ] || echo "replicaof $primary 6379"
@@ -98,10 +98,11 @@ save ""
 appendonly yes
 appendfsync always
 no-appendfsync-on-rewrite no
+maxmemory $((MEMORY_LIMIT / 2))
 maxmemory-policy noeviction
 CONF
   } >/tmp/redis.conf
-  rm -f $WAITING $OVERRIDE
+  rm -f $OVERRIDE
   exec redis-server /tmp/redis.conf
 }
 
@@ -137,7 +138,6 @@ CONF
 case $1 in
   server) server ;;
   sentinel) sentinel ;;
-  alive) [ -e $WAITING ] || ask localhost "$2" ping | grep -qE '^(PONG|LOADING)' ;;
   server-ready) ask localhost 6379 info replication | grep -qE '^(role:master|master_link_status:up)' ;;
   sentinel-ready)
     # Until it knows the whole group, it could not replace the next pod that an update stops.

@@ -29,6 +29,8 @@ spec:
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels: { app.kubernetes.io/name: redis }
+      # Neither has a liveness probe: Redis answers nothing while it waits for DNS. Sentinel replaces a
+      # primary that hangs.
       containers:
         - name: server
           image: redis:7.2-bookworm
@@ -40,12 +42,10 @@ spec:
               valueFrom: { fieldRef: { fieldPath: metadata.name } }
             - name: REDISCLI_AUTH
               valueFrom: { secretKeyRef: { name: regrow-redis, key: password } }
+            - name: MEMORY_LIMIT
+              valueFrom: { resourceFieldRef: { resource: limits.memory } }
           ports:
             - { name: redis, containerPort: 6379 }
-          livenessProbe:
-            exec: { command: [sh, /etc/regrow/scripts/redis.sh, alive, "6379"] }
-            timeoutSeconds: 5
-            failureThreshold: 6
           readinessProbe:
             exec: { command: [sh, /etc/regrow/scripts/redis.sh, server-ready] }
             periodSeconds: 5
@@ -73,10 +73,6 @@ spec:
               valueFrom: { secretKeyRef: { name: regrow-redis, key: password } }
           ports:
             - { name: sentinel, containerPort: 26379 }
-          livenessProbe:
-            exec: { command: [sh, /etc/regrow/scripts/redis.sh, alive, "26379"] }
-            timeoutSeconds: 5
-            failureThreshold: 6
           readinessProbe:
             exec: { command: [sh, /etc/regrow/scripts/redis.sh, sentinel-ready] }
             periodSeconds: 5
@@ -154,5 +150,7 @@ metadata:
   name: redis
 spec:
   maxUnavailable: 1
+  # While the primary is down, the replicas are not ready, and are needed most.
+  unhealthyPodEvictionPolicy: IfHealthyBudget
   selector:
     matchLabels: { app.kubernetes.io/name: redis }

@@ -5,7 +5,7 @@ patches:
   - path: volume.yaml
     target: { kind: StatefulSet|Deployment }
   - path: first-container.yaml
-    target: { name: coordinator|storage|s3, kind: StatefulSet|Deployment }
+    target: { name: coordinator|storage|s3|steward, kind: StatefulSet|Deployment }
   - path: agent.yaml
     target: { name: storage, kind: StatefulSet }
   - path: redis.yaml

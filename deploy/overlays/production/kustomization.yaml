@@ -2,6 +2,8 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: regrow
+# The admission policy goes in before an update can begin.
+sortOptions: { order: fifo }
 resources:
   - ../../base
 components:
@@ -14,8 +16,10 @@ replicas:
   - { name: storage, count: 9 }
   - { name: s3, count: 2 }
 patches:
-  - target: { kind: StatefulSet|Deployment }
+  - target: { kind: StatefulSet|Deployment, name: coordinator|redis|s3 }
     path: spread.yaml
+  - target: { kind: StatefulSet, name: storage }
+    path: spread-storage.yaml
   - target: { kind: StatefulSet, name: storage }
     patch: |
       - op: replace

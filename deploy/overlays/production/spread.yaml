@@ -1,4 +1,4 @@
-# No two pods of a workload share a host. Zones are only preferred: a hard limit on skew would strand
+# No two pods of this workload share a host. Zones are only preferred: a hard limit on skew would strand
 # a pod whose volume is in a zone that has become the fullest.
 - op: add
   path: /spec/template/spec/affinity

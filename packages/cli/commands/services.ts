@@ -174,6 +174,16 @@ const s3Gateway: ServiceCommand = {
   },
 };
 
+const steward: ServiceCommand = {
+  name: "steward",
+  about: "on Kubernetes, let only those pods stop that the data can spare",
+  flags: [],
+  async start({ endpoint = LOCAL_COORDINATOR }, common) {
+    const { startSteward } = await import("../../../services/steward/index.js");
+    return startSteward({ ...common, endpoint });
+  },
+};
+
 function parseRegion(text: string): string {
   if (/^[\w.-]{1,64}$/.test(text)) return text;
   throw new InvalidArgumentError("Use 1 to 64 letters, digits, dots and dashes.");
@@ -187,7 +197,7 @@ function parseTransferMemory(text: string): number {
 
 export function addServiceCommands(program: Command): void {
   addDevCommands(program);
-  for (const service of [coordinator, storageNode, repairAgent, s3Gateway])
+  for (const service of [coordinator, storageNode, repairAgent, s3Gateway, steward])
     addService(program, service);
 }
 
