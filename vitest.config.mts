@@ -14,6 +14,8 @@ const QUICK_UNDER_TEST = [
 ];
 /** Slow too, but apart, since it alone needs the npm registry. */
 const PACKAGING = "test/package.test.ts";
+/** These need a cluster, which test/kubernetes/run.mjs provides. */
+const KUBERNETES = "test/kubernetes/*.test.ts";
 
 function tier(name: string, include: string[], exclude: string[]) {
   return { extends: true as const, test: { name, include, exclude } };
@@ -23,8 +25,13 @@ export default defineConfig({
   test: {
     projects: [
       tier("quick", ["{packages,services}/**/*.test.ts", ...QUICK_UNDER_TEST], SLOW_BESIDE_SOURCE),
-      tier("slow", ["test/**/*.test.ts", ...SLOW_BESIDE_SOURCE], [...QUICK_UNDER_TEST, PACKAGING]),
+      tier(
+        "slow",
+        ["test/**/*.test.ts", ...SLOW_BESIDE_SOURCE],
+        [...QUICK_UNDER_TEST, PACKAGING, KUBERNETES],
+      ),
       tier("packaging", [PACKAGING], []),
+      tier("kubernetes", [KUBERNETES], []),
     ],
     // These only end a hang: no test asserts on speed.
     testTimeout: 180_000,
