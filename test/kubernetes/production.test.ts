@@ -111,16 +111,17 @@ it("goes on when a host dies with a storage pod, a coordinator and a Redis", asy
     (await operator.pods(workload)).find(({ spec }) => spec.nodeName === HOST).metadata.name;
   dead = { HOST, ...(await operator.nodeOf(await onHost("storage"))) };
   const coordinators = await operator.lives("coordinator");
-  const [victim, survivor] = [await onHost("coordinator")].flatMap((name) => [
-    name,
-    Object.keys(coordinators).find((other) => other !== name),
-  ]);
+  const victim = await onHost("coordinator");
+  const survivor = Object.keys(coordinators).find((name) => name !== victim);
 
   const killedAtMs = performance.now();
   process.kill(pidOf(HOST), "SIGKILL");
   // From now on its addresses answer nothing, not even with a refusal.
   await operator.shell("ip -n $HOST link set cni0 down; ip -n $HOST address flush dev eth0", dead);
-  await until(async () => (await operator.pods("coordinator")).filter(isReady).length === 1);
+  await until(async () => {
+    const ready = (await operator.pods("coordinator")).filter(isReady);
+    return ready.length === 1 && ready[0].metadata.name === survivor;
+  });
   await expectAllRead();
   const other = dead.POD === "storage-0" ? "storage-1" : "storage-0";
   expect([await operator.evict(other), await operator.evict(survivor)]).toEqual([false, false]);
