@@ -100,6 +100,8 @@ export class Disk {
 
   /** The state is saved beside the heartbeats, which must not wait for a slow disk or a full one. */
   async accept(membership: wire.Membership): Promise<void> {
+    // A disk may have been mounted over the folder during the heartbeat. Its files are another node's.
+    if (await this.isWiped()) throw diskGone();
     if (membership.clusterId !== this.#identity.clusterId) {
       const identity = { ...this.#identity, clusterId: membership.clusterId };
       await writeIdentity(this.directory, identity);
