@@ -5,8 +5,9 @@ import { eventually, sha256 } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
 
 const SIZES = [0, 700, 40_000, 9, 300_001];
-/** Leaves the services some processor time. */
-const REST_MS = 100;
+/** Between steps, a client rests this many times as long as its round took, to spare the CPU. */
+const REST_FACTOR = 8;
+const WAKE_EVERY_MS = 20;
 
 export class Traffic {
   #clients;
@@ -15,6 +16,7 @@ export class Traffic {
   #finishedSteps = new Map();
   #writes = 0;
   #stopped = false;
+  #pressing = false;
   #failure;
   #loops;
 
@@ -40,6 +42,15 @@ export class Traffic {
     if (this.#failure) throw this.#failure;
   }
 
+  /** Runs `action` while every client has requests under way, and then completes a round. */
+  async presses(step, action) {
+    this.#pressing = true;
+    await sleep(2 * WAKE_EVERY_MS);
+    await action();
+    this.#pressing = false;
+    await this.completesRound(step);
+  }
+
   /** Rejects if any request has failed. */
   async stop() {
     this.#stopped = true;
@@ -52,7 +63,7 @@ export class Traffic {
     const client = this.#clients[index];
     const others = this.#clients.filter((other) => other !== client);
     for (let round = 0; !this.#stopped && !this.#failure; round++) {
-      const step = this.#step;
+      const [step, startedAtMs] = [this.#step, performance.now()];
       const bucket = buckets[(index + round) % buckets.length];
       const other = others[Math.floor(round / buckets.length) % others.length];
       // An object from every step stays to the end.
@@ -64,7 +75,9 @@ export class Traffic {
       this.#digests.get(bucket).delete(key);
       await this.#check(bucket, key);
       this.#finishedSteps.set(client, step);
-      await sleep(REST_MS);
+      const restUntilMs = performance.now() + REST_FACTOR * (performance.now() - startedAtMs);
+      const mayRest = () => step === this.#step && !this.#pressing && !this.#stopped;
+      while (mayRest() && performance.now() < restUntilMs) await sleep(WAKE_EVERY_MS);
     }
   }
 
