@@ -19,6 +19,8 @@ const COMPARED = [
   "zdr:k=4,r=2,variant=2",
   "p-code:n=6",
   "rs:k=10,r=4",
+  "less:k=10,r=4",
+  "lrc:k=10,l=2,g=2",
   "clay:k=10,r=4",
   "rs:k=3,r=3",
   "pm-msr:n=6,k=3,d=5",
@@ -67,11 +69,11 @@ function familyTable() {
 function comparison() {
   const rows = COMPARED.map((spec) => {
     const { overhead, tolerance, repair, encodeOperations, alpha, update } = profileOf(spec);
-    const { download, disk } = repair;
-    const figures = [overhead, tolerance, download.mean, disk.mean, disk.worst, encodeOperations];
-    return [`\`${spec}\``, ...[...figures, alpha, update.mean].map(figure)];
+    const { download, disk, reads } = repair;
+    const figures = [overhead, tolerance, download.mean, disk.mean, disk.worst, reads.mean];
+    return [`\`${spec}\``, ...[...figures, encodeOperations, alpha, update.mean].map(figure)];
   });
-  const heading = "Code,Overhead,Survives,Download,Disk,Worst disk,Encode,Symbols,Update";
+  const heading = "Code,Overhead,Survives,Download,Disk,Worst disk,Reads,Encode,Symbols,Update";
   return table(heading.split(","), rows);
 }
 

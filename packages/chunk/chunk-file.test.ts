@@ -60,6 +60,7 @@ describe("a chunk file", () => {
     const starts = [0, 512, 1024, 1200, 1712, 2224, 2400];
     const near = starts.flatMap((at) => [at - 1, at, at + 1]).filter((at) => at >= 0 && at <= 2400);
     await withFile(bytes, async (file) => {
+      expect(await file.readRanges(0, [])).toMatchObject({ diskBytes: 4096, diskReads: 1 });
       for (const _ of range(200)) {
         const cuts = random.shuffle(near).slice(0, 2 * random.below(4));
         cuts.sort((a, b) => a - b);
@@ -72,8 +73,9 @@ describe("a chunk file", () => {
         );
         const reading = await file.readRanges(1, ranges);
         expect(reading.bytes.equals(cutRanges(segment.symbols[1][4], ranges))).toBe(true);
+        const checksumBytes = 6 * 4;
         expect(reading.diskBytes).toBe(
-          touched.reduce((sum, i) => sum + starts[i + 1] - starts[i], 0),
+          touched.reduce((sum, i) => sum + starts[i + 1] - starts[i], checksumBytes),
         );
       }
     });

@@ -2,41 +2,54 @@ import type { Source } from "../codes/index.js";
 import { intact } from "../errors/index.js";
 import { type ByteRange, InputFile } from "../files/index.js";
 import { release } from "../memory/index.js";
+import { coverOf } from "./block-cover.js";
 import { chunkDigest, startDigest } from "./digests.js";
 import { ChunkFormat } from "./format.js";
 import { joinRanges } from "./geometry.js";
 import { headerLength } from "./header.js";
+import { EXACT_READS, firstReadBytes, type ReadPattern } from "./read-pattern.js";
+import { type DiskCost, SpanReader } from "./span-reader.js";
 import { cutRanges, execute } from "./stripe.js";
 
-export interface Reading {
+/** The cost is of all that was read since the reading before, so the first includes the header. */
+export interface Reading extends DiskCost {
   /** The caller may release them. */
   readonly bytes: Buffer;
-  /** The blocks that were read to get and verify them. */
-  readonly diskBytes: number;
+}
+
+export interface OpenOptions {
+  /** Long reads bypass the page cache. */
+  readonly direct?: boolean;
+  /** With one that reads ahead, take the stripes in order, and one at a time. */
+  readonly pattern?: ReadPattern;
 }
 
 /** A chunk on disk. Whatever it returns has passed its checksums, or it throws DamageError. */
 export class ChunkFile {
   readonly format: ChunkFormat;
   readonly #file: InputFile;
-  /** The header of nearly every chunk, and all of a small one. */
-  readonly #start: Buffer;
+  readonly #reader: SpanReader;
+  readonly #pattern: ReadPattern;
 
-  private constructor(file: InputFile, start: Buffer) {
+  private constructor(file: InputFile, start: Buffer, pattern: ReadPattern) {
     this.format = ChunkFormat.parse(start);
     this.#file = file;
-    this.#start = start;
+    this.#reader = new SpanReader(file, start);
+    this.#pattern = pattern;
   }
 
-  /** With `direct`, long reads bypass the page cache. */
-  static async open(path: string, { direct = false } = {}): Promise<ChunkFile> {
+  static async open(
+    path: string,
+    { direct = false, pattern = EXACT_READS }: OpenOptions = {},
+  ): Promise<ChunkFile> {
     const file = await InputFile.open(path, direct);
     try {
-      const start = await file.readStart();
+      const start = await file.readStart(firstReadBytes(pattern));
       const length = headerLength(start);
       return new ChunkFile(
         file,
         length > start.length ? await file.read([{ start: 0, length }]) : start,
+        pattern,
       );
     } catch (error) {
       await file.close();
@@ -46,25 +59,19 @@ export class ChunkFile {
 
   /** The bytes of ascending, disjoint ranges of one stripe's symbols, end to end. */
   async readRanges(stripe: number, ranges: readonly ByteRange[]): Promise<Reading> {
-    const { blockStarts, payloadBytes, checksumBytes } = this.format.shape(stripe);
+    const { payloadBytes, checksumBytes } = this.format.shape(stripe);
     this.#checkRanges(stripe, ranges, payloadBytes);
-    const runs = coveringRuns(blockStarts, ranges);
-    const offset = this.format.stripeOffset(stripe);
-    const spans = runs.map(({ start, end }) => ({ start: offset + start, length: end - start }));
-    const read = await this.#read(
-      joinRanges([...spans, { start: offset + payloadBytes, length: checksumBytes }]),
-    );
+    const { runs, fileRanges } = coverOf(this.format, stripe, ranges);
+    const read = await this.#reader.read(fileRanges, this.#pattern, this.format.fileBytes);
     const checksums = read.subarray(-checksumBytes);
     const wanted: ByteRange[] = [];
-    let diskBytes = 0;
+    let at = 0;
     for (const { firstBlock, start, end, inside } of runs) {
-      const blocks = read.subarray(diskBytes, diskBytes + end - start);
-      this.format.verifyBlocks(stripe, firstBlock, blocks, checksums);
-      for (const range of inside)
-        wanted.push({ start: diskBytes + range.start, length: range.length });
-      diskBytes += blocks.length;
+      this.format.verifyBlocks(stripe, firstBlock, read.subarray(at, at + end - start), checksums);
+      for (const range of inside) wanted.push({ start: at + range.start, length: range.length });
+      at += end - start;
     }
-    return { bytes: cutRanges(read, joinRanges(wanted)), diskBytes };
+    return { bytes: cutRanges(read, joinRanges(wanted)), ...this.#reader.takeCost() };
   }
 
   /** The helper's side of a repair: its message for one stripe. */
@@ -74,14 +81,13 @@ export class ChunkFile {
     if (!projection) return reading;
     const [bytes] = execute(projection, geometry.symbolBytes(stripe), [reading.bytes]);
     release(reading.bytes);
-    return { bytes, diskBytes: reading.diskBytes };
+    return { ...reading, bytes };
   }
 
   async readTable(): Promise<Buffer> {
     const { trailerOffset, fileBytes } = this.format;
-    return this.format.tableOf(
-      await this.#read([{ start: trailerOffset, length: fileBytes - trailerOffset }]),
-    );
+    const trailer = { start: trailerOffset, length: fileBytes - trailerOffset };
+    return this.format.tableOf(await this.#reader.read([trailer], EXACT_READS, fileBytes));
   }
 
   /**
@@ -107,15 +113,9 @@ export class ChunkFile {
     return table;
   }
 
-  close(): Promise<void> {
-    return this.#file.close();
-  }
-
-  async #read(ranges: readonly ByteRange[]): Promise<Buffer> {
-    const { start, length } = ranges[ranges.length - 1];
-    return start + length <= this.#start.length
-      ? cutRanges(this.#start, ranges)
-      : this.#file.read(ranges);
+  async close(): Promise<void> {
+    await this.#file.close();
+    this.#reader.close();
   }
 
   #checkRanges(stripe: number, ranges: readonly ByteRange[], payloadBytes: number): void {
@@ -128,29 +128,4 @@ export class ChunkFile {
       end = start + length;
     }
   }
-}
-
-interface Run {
-  readonly firstBlock: number;
-  readonly start: number;
-  end: number;
-  /** The wanted ranges, from the start of the run. */
-  readonly inside: ByteRange[];
-}
-
-/** The runs of whole blocks that cover the ranges. */
-function coveringRuns(blockStarts: readonly number[], ranges: readonly ByteRange[]): Run[] {
-  const runs: Run[] = [];
-  let block = 0;
-  for (const { start, length } of ranges) {
-    while (blockStarts[block + 1] <= start) block++;
-    if (blockStarts[block] > (runs.at(-1)?.end ?? -1)) {
-      runs.push({ firstBlock: block, start: blockStarts[block], end: 0, inside: [] });
-    }
-    while (blockStarts[block + 1] < start + length) block++;
-    const run = runs[runs.length - 1];
-    run.end = blockStarts[block + 1];
-    run.inside.push({ start: start - run.start, length });
-  }
-  return runs;
 }

@@ -1,4 +1,4 @@
-export { ChunkFile, type Reading } from "./chunk-file.js";
+export { ChunkFile, type OpenOptions, type Reading } from "./chunk-file.js";
 export type { ChunkSource, ReadAnswer, ReadRequest } from "./chunk-source.js";
 export { digest, startDigest, tableRoot } from "./digests.js";
 export { type Seal, SegmentEncoder } from "./encoder.js";
@@ -18,6 +18,8 @@ export {
   MAX_HEADER_BYTES,
   SEGMENT_ID_BYTES,
 } from "./header.js";
+export { helperCost } from "./helper-cost.js";
+export { type DiskKind, HELPER_READS } from "./read-pattern.js";
 export { SegmentReader } from "./reader.js";
 export { ChunkRebuilder, MismatchError } from "./rebuilder.js";
 export { cutRanges, encodeStripe, execute } from "./stripe.js";

@@ -36,6 +36,10 @@ export function describeProfile(profile: Profile): string {
     ["Helper disk", spread(repair.disk)],
     ["Reed-Solomon", `${k} of each`],
   ];
+  const readRows = [
+    ["Helpers", `${figure(repair.helpers)} on average`],
+    ["Reads of each", spread(repair.reads)],
+  ];
   const operationRows = [
     ["Encode", `${figure(profile.encodeOperations)} for each byte of data`],
     ["Decode", `${figure(profile.decodeOperations)} for each byte of data, without chunk 0`],
@@ -47,6 +51,8 @@ export function describeProfile(profile: Profile): string {
     ...lines(rows, ""),
     `\nRepair of one chunk, in bytes for each byte lost${chunks}`,
     ...lines(repairRows, "  "),
+    "\nSeparate disk reads in a repair, for each stripe, before a node joins them",
+    ...lines(readRows, "  "),
     `\nOperations (${profile.xorOnly ? "encoding is XOR alone" : "multiply-adds in GF(2^8)"})`,
     ...lines(operationRows, "  "),
   ].join("\n");
@@ -61,8 +67,8 @@ export function describeNeeds({ nodes, tolerate, maxOverhead }: Needs): string {
 export function describeRanking(needs: Needs, ranked: readonly Costs[]): string {
   const isEstimate = ({ n, repair }: Costs): boolean => repair.chunksMeasured < n;
   const rows = ranked.map((costs) => {
-    const { download, disk, boundWithAllHelpers } = costs.repair;
-    const figures = [download.mean, download.worst, boundWithAllHelpers, disk.mean];
+    const { download, disk, reads, boundWithAllHelpers } = costs.repair;
+    const figures = [download.mean, download.worst, boundWithAllHelpers, disk.mean, reads.mean];
     return [
       costs.spec + (isEstimate(costs) ? " *" : ""),
       costs.n,
@@ -71,13 +77,13 @@ export function describeRanking(needs: Needs, ranked: readonly Costs[]): string 
       costs.alpha,
     ];
   });
-  const heading = "CODE NODES SURVIVES OVERHEAD DOWNLOAD WORST BOUND DISK ENCODE SYMBOLS".split(
-    " ",
-  );
+  const heading =
+    "CODE NODES SURVIVES OVERHEAD DOWNLOAD WORST BOUND DISK READS ENCODE SYMBOLS".split(" ");
   return [
     `The best code found in each family that survives ${describeNeeds(needs)}:\n`,
     table([heading, ...rows]),
     "\nDOWNLOAD, WORST, BOUND and DISK are bytes for each byte lost, in the repair of one chunk.",
+    "READS is the separate runs of symbols that a helper needs of a stripe.",
     "ENCODE is operations for each byte of data, and SYMBOLS those of one chunk in a stripe.",
     ...(ranked.some(isEstimate) ? ["* Estimated from the repairs of some of its chunks."] : []),
   ].join("\n");

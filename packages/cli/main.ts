@@ -12,6 +12,7 @@ import { addKeyCommands } from "./commands/keys.js";
 import { addMetadataCommands } from "./commands/metadata.js";
 import { addObjectCommands } from "./commands/objects.js";
 import { addOperationCommands } from "./commands/operations.js";
+import { addPlanCommand } from "./commands/plan.js";
 import { addServiceCommands } from "./commands/services.js";
 import { addStatusCommands } from "./commands/status.js";
 import { exitCodeOf, explain } from "./failure.js";
@@ -54,6 +55,7 @@ function buildProgram(): Command {
   addKeyCommands(program);
   addMetadataCommands(program);
   addCodesCommand(program.commandsGroup("Codes, without a cluster:"));
+  addPlanCommand(program);
   addCodecCommands(program);
   addServiceCommands(program.commandsGroup("Running a cluster:"));
   return program;

@@ -8,8 +8,8 @@ const JOBS_SHOWN = 12;
 const NODE_ORDER = ["dead", "suspect", "draining", "up", "drained"];
 
 function totalsJson(totals: wire.RepairTotals): Record<string, number> {
-  const { completed, fallbacks, failures, rebuiltBytes, reedSolomonBytes, traffic } = totals;
-  return { completed, fallbacks, failures, rebuiltBytes, ...traffic, reedSolomonBytes };
+  const { code: _, traffic, ...counts } = totals;
+  return { ...counts, ...traffic };
 }
 
 function repairJson({ repair, forecast }: wire.Status): object {
@@ -135,6 +135,8 @@ function workLines({ repair, forecast }: wire.Status): (string | false)[] {
       `repaired: ${total.completed} chunks, ${formatSize(total.rebuiltBytes)}; ${total.fallbacks} fallbacks, ${total.failures} failed attempts`,
     total.completed > 0 &&
       `downloaded: ${formatSize(total.traffic?.downloadedBytes ?? 0)}; Reed-Solomon would take ${formatSize(total.reedSolomonBytes)} (${saving(total)} saved)`,
+    total.crossRackBytes > 0 &&
+      `between racks: ${formatSize(total.crossRackBytes)}, of which between zones: ${formatSize(total.crossZoneBytes)}`,
   ];
 }
 
@@ -205,13 +207,13 @@ function jobTable({ jobs, finishedJobs, nowMs }: wire.Status): string {
 function codeTable({ repair }: wire.Status): string {
   const rows = (repair as wire.RepairStatus).byCode.map((totals) => {
     const { code, completed, rebuiltBytes, traffic, reedSolomonBytes } = totals;
-    const { downloadedBytes, helperReadBytes } = traffic as wire.Traffic;
-    const sizes = [rebuiltBytes, downloadedBytes, helperReadBytes, reedSolomonBytes];
-    return [code, completed, ...sizes.map(formatSize), saving(totals)];
+    const { downloadedBytes, helperReadBytes, helperReads } = traffic as wire.Traffic;
+    const sizes = [rebuiltBytes, downloadedBytes, helperReadBytes].map(formatSize);
+    return [code, completed, ...sizes, helperReads, formatSize(reedSolomonBytes), saving(totals)];
   });
   if (rows.length === 0) return "";
   return table([
-    ["CODE", "CHUNKS", "REBUILT", "DOWNLOADED", "DISK READS", "REED-SOLOMON", "SAVED"],
+    ["CODE", "CHUNKS", "REBUILT", "DOWNLOADED", "FROM DISKS", "IN READS", "REED-SOLOMON", "SAVED"],
     ...rows,
   ]);
 }

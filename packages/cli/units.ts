@@ -14,6 +14,7 @@ const SIZES: Readonly<Record<string, number>> = Object.fromEntries([
   ...SIZE_UNITS.map((unit, i) => [unit.toLowerCase(), 1024 ** i]),
   ...["kb", "mb", "gb", "tb"].map((unit, i) => [unit, 1000 ** (i + 1)]),
 ]);
+const BIT_RATES: Readonly<Record<string, number>> = { mbit: 1e6, gbit: 1e9 };
 
 function parseQuantity(
   text: string,
@@ -41,6 +42,21 @@ export function durationOfAtLeast(leastMs: number): (text: string) => number {
 
 export function parseSize(text: string): number {
   return parseQuantity(text, SIZES, "Write a size such as 64KiB, 200MiB or 1GiB.");
+}
+
+export function parseBitRate(text: string): number {
+  const advice = "Write a rate such as 200Mbit or 10Gbit.";
+  const bits = parseQuantity(text.replace(/(bit\/s|bps|be)\s*$/i, "bit"), BIT_RATES, advice);
+  if (bits === 0) throw new InvalidArgumentError(advice);
+  return bits;
+}
+
+/** Above 0 and below 1, as 0.02, 2% or 2e-2. */
+export function parseFraction(text: string): number {
+  const [, digits, percent] = /^\s*(\d*\.?\d+(?:e-?\d+)?)\s*(%?)\s*$/i.exec(text) ?? [];
+  const value = Number(digits) / (percent ? 100 : 1);
+  if (value > 0 && value < 1) return value;
+  throw new InvalidArgumentError("Write a share above 0 and below 1, such as 2%, 0.02 or 1e-6.");
 }
 
 export function integerIn(least: number, most: number): (text: string) => number {

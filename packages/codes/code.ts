@@ -25,6 +25,8 @@ const plans = new LRUCache<string, Plan>({
       1 + countOperations(program).terms,
     ),
 });
+/** Under a code that is not MDS, a margin takes a search over sets of losses. */
+const margins = new LRUCache<string, number>({ max: 4096 });
 let codesMade = 0;
 
 /** A code with all its parameters fixed. It answers with plans, and does no I/O. */
@@ -92,13 +94,11 @@ export class Code {
   margin(available: readonly number[]): number {
     if (!this.canRecover(available)) return -1;
     if (available.length === this.n) return this.tolerance;
-    const sure = Math.max(0, this.tolerance - (this.n - available.length));
-    for (let more = sure + 1; more <= available.length - this.k; more++) {
-      for (const gone of combinations(available, more)) {
-        if (!this.canRecover(available.filter((chunk) => !gone.includes(chunk)))) return more - 1;
-      }
-    }
-    return available.length - this.k;
+    if (!this.#construction.partial) return available.length - this.k;
+    const key = `${this.#cachePrefix} ${available}`;
+    const margin = margins.get(key) ?? this.#searchMargin(available);
+    margins.set(key, margin);
+    return margin;
   }
 
   /** Its program gives the stripe's data in one buffer. Undefined if the chunks are too few. */
@@ -153,6 +153,16 @@ export class Code {
   planSoleRepair(lost: number): RepairPlan {
     const others = range(this.n).filter((chunk) => chunk !== lost);
     return this.planRepair([lost], others) as RepairPlan;
+  }
+
+  #searchMargin(available: readonly number[]): number {
+    const sure = Math.max(0, this.tolerance - (this.n - available.length));
+    for (let more = sure + 1; more <= available.length - this.k; more++) {
+      for (const gone of combinations(available, more)) {
+        if (!this.canRecover(available.filter((chunk) => !gone.includes(chunk)))) return more - 1;
+      }
+    }
+    return available.length - this.k;
   }
 
   #ascending(chunks: readonly number[]): number[] {

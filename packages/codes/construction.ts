@@ -87,8 +87,9 @@ export interface Parameter {
   /**
    * For the ranking of codes: the values to try for n chunks of which k decode, the cheapest repair
    * first. `n`, `k`, `r` and `d` have their usual meanings without it, and others their defaults.
+   * `tolerance` is the losses to survive, which only a code that is not MDS can trade.
    */
-  preferred?(n: number, k: number): readonly number[];
+  preferred?(n: number, k: number, tolerance: number): readonly number[];
 }
 
 /**

@@ -49,7 +49,8 @@ function singleEdits(parameter: Parameter, start: Settings, given: Settings): Ed
   const now = start[name];
   if (now === undefined) {
     const k = Math.min(MAX_CHUNKS, Number(start.k));
-    const values = preferred?.(Number(start.n ?? k + Number(start.r)), k) ?? [];
+    const n = Number(start.n ?? k + Number(start.r));
+    const values = preferred?.(n, k, n - k) ?? [];
     return values.slice(0, PREFERRED_TRIES).map((value) => edit(value, OPTION_DISTANCE));
   }
   const edits = (choices ?? range(MAX_CHUNKS + 1).reverse()).map((value) => {
@@ -62,9 +63,9 @@ function singleEdits(parameter: Parameter, start: Settings, given: Settings): Ed
   return optional ? [...edits, edit(undefined, OPTION_DISTANCE)] : edits;
 }
 
-/** NaN, which compares as false, where the family fixes the number. */
-function paritiesOf({ n, k, r }: Settings): number {
-  return Number(r ?? Number(n) - Number(k));
+/** Local parities do not count. NaN, which compares as false, where the family fixes the number. */
+function paritiesOf({ n, k, r, g }: Settings): number {
+  return Number(r ?? g ?? Number(n) - Number(k));
 }
 
 /** The valid settings that differ least from `given`, or else `preset`, which also fills gaps. */

@@ -40,6 +40,11 @@ export function diskBytes(plan: Plan, symbolBytes: number): number {
   );
 }
 
+/** The runs of neighbouring symbols that a helper needs of each stripe. */
+export function separateReads({ windows }: Source): number {
+  return windows.filter(({ symbol }, i) => symbol - 1 !== windows[i - 1]?.symbol).length;
+}
+
 export interface OperationCount {
   /** Non-zero coefficients, in the steps that are more than a copy. */
   readonly terms: number;

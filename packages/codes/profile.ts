@@ -3,7 +3,7 @@ import { bufferBytes, type Program, runProgram } from "../kernel/index.js";
 import { range } from "./algebra/sets.js";
 import { cutSetBound } from "./bound.js";
 import type { Code } from "./code.js";
-import { countOperations, diskBytes, downloadBytes } from "./plan.js";
+import { countOperations, diskBytes, downloadBytes, separateReads } from "./plan.js";
 
 /** Tails are weighed against a stripe of this much data. */
 const STRIPE_BYTES = 4 << 20;
@@ -39,6 +39,9 @@ export interface Costs {
   readonly repair: {
     readonly download: Spread;
     readonly disk: Spread;
+    /** The mean number of helpers, and the separate runs of symbols that each needs of a stripe. */
+    readonly helpers: number;
+    readonly reads: Spread;
     /** At the helpers and the newcomer together. */
     readonly operations: number;
     /** The cut-set bound with the code's d helpers, and with n-1. */
@@ -109,9 +112,12 @@ function measureRepairs(code: Code, most: number): Costs["repair"] {
       download: downloadBytes(plan, symbolBytes),
       disk: diskBytes(plan, symbolBytes),
       operations: sum(programs.map(termsOf)) * symbolBytes,
+      helpers: plan.sources.length,
+      reads: sum(plan.sources.map(separateReads)),
+      mostReads: Math.max(...plan.sources.map(separateReads)),
     };
   });
-  const total = (field: "lost" | "download" | "disk" | "operations"): number =>
+  const total = (field: keyof (typeof repairs)[number]): number =>
     sum(repairs.map((repair) => repair.weight * repair[field]));
   const spread = (field: "download" | "disk"): Spread => ({
     mean: total(field) / total("lost"),
@@ -120,6 +126,11 @@ function measureRepairs(code: Code, most: number): Costs["repair"] {
   return {
     download: spread("download"),
     disk: spread("disk"),
+    helpers: total("helpers") / code.n,
+    reads: {
+      mean: total("reads") / total("helpers"),
+      worst: Math.max(...repairs.map((repair) => repair.mostReads)),
+    },
     operations: total("operations") / total("lost"),
     bound: cutSetBound(code),
     boundWithAllHelpers: cutSetBound(code, code.n - 1),
@@ -128,7 +139,7 @@ function measureRepairs(code: Code, most: number): Costs["repair"] {
 }
 
 /** Chunks with data and without repair differently, so each kind is sampled, from end to end. */
-function sampleChunks(code: Code, most: number): { chunk: number; weight: number }[] {
+export function sampleChunks(code: Code, most: number): { chunk: number; weight: number }[] {
   if (most >= code.n) return range(code.n).map((chunk) => ({ chunk, weight: 1 }));
   const withData = new Set(code.dataCopies.map(({ chunk }) => chunk));
   const kinds = [[...withData], range(code.n).filter((chunk) => !withData.has(chunk))];

@@ -18,7 +18,7 @@ describe("the ranking", () => {
     const expected = families.flatMap((family) => {
       const downloads = shapes
         .filter(([n, k]) => n / k <= 1.8)
-        .flatMap(([n, k]) => specOfShape(family, n, k) ?? [])
+        .flatMap(([n, k]) => specOfShape(family, n, k, 2) ?? [])
         .map((spec) => measureCosts(resolveCode(spec), Infinity))
         .filter(({ n, tolerance, overhead }) => n <= 7 && tolerance >= 2 && overhead <= 1.8)
         .map(({ repair }) => repair.download.mean);
@@ -33,6 +33,16 @@ describe("the ranking", () => {
     for (const i of range(1, found.length)) {
       expect(found[i][1]).toBeGreaterThan(found[i - 1][1] - 0.01);
     }
+  });
+
+  it("spends the parities that a locally repairable code can spare on more groups", () => {
+    const lrc = families.find(({ name }) => name === "lrc");
+    expect([2, 3, 4, 5].map((tolerance) => specOfShape(lrc, 17, 12, tolerance))).toEqual([
+      "lrc:k=12,l=4,g=1",
+      "lrc:k=12,l=3,g=2",
+      "lrc:k=12,l=2,g=3",
+      "lrc:k=12,l=2,g=3",
+    ]);
   });
 
   it("has a code exactly from the least number of nodes", () => {

@@ -70,7 +70,7 @@ function bestOf(family: Family, { nodes, tolerate, maxOverhead }: Needs): Costs 
     const narrowest = leastNodes(r, maxOverhead);
     for (const n of range(narrowest, Math.min(narrowest + DATA_CHOICES, nodes + 1))) {
       if (work > FAMILY_WORK) return best;
-      const spec = specOfShape(family, n, n - r);
+      const spec = specOfShape(family, n, n - r, tolerate);
       if (spec === undefined || seen.has(spec)) continue;
       seen.add(spec);
       const code = resolveCode(spec);

@@ -1,6 +1,8 @@
 import { basicFamilies } from "./basic/index.js";
-import { clayFamilies } from "./clay/index.js";
+import { clay } from "./clay/index.js";
 import type { Family } from "./construction.js";
+import { less } from "./less/index.js";
+import { lrc } from "./lrc/index.js";
 import { productMatrixFamilies } from "./product-matrix/index.js";
 import { raidArrayFamilies } from "./raid-array/index.js";
 import { ringArrayFamilies } from "./ring-array/index.js";
@@ -13,7 +15,9 @@ export const families: readonly Family[] = [
   reedSolomon,
   ...productMatrixFamilies,
   ...zigzagFamilies,
-  ...clayFamilies,
+  clay,
+  less,
+  lrc,
   ...basicFamilies,
   ...ringArrayFamilies,
   ...shiftXorFamilies,

@@ -1,7 +1,10 @@
 export const MAX_CHUNKS = 256;
 export const MAX_ALPHA = 1024;
-/** Over all chunks. It keeps a symbol of a full stripe large enough to be worth a checksum. */
-export const MAX_STRIPE_SYMBOLS = 16_384;
+/**
+ * Over all chunks: as many as `clay:k=16,r=4` has. The limit keeps a symbol of a full stripe above
+ * 200 bytes, and so its checksum under 2% of it.
+ */
+export const MAX_STRIPE_SYMBOLS = 20_480;
 export const MAX_PROGRAM_TERMS = 1_000_000;
 
 /** A spec that cannot be used. The message names the rule, and a valid spec if there is one near. */

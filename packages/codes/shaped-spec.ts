@@ -8,9 +8,15 @@ const HELPER_CHOICES = 16;
 
 /**
  * The family's canonical spec for n chunks of which k decode, if it has one. A family that takes
- * only n or only k fixes the other itself, so the caller must look at the code that it gets.
+ * only n or only k fixes the other itself, so the caller must look at the code that it gets. So
+ * must one that needs `tolerance`, which only guides a family that is not MDS.
  */
-export function specOfShape(family: Family, n: number, k: number): string | undefined {
+export function specOfShape(
+  family: Family,
+  n: number,
+  k: number,
+  tolerance = n - k,
+): string | undefined {
   const usual: Readonly<Record<string, readonly number[]>> = {
     n: [n],
     k: [k],
@@ -19,7 +25,7 @@ export function specOfShape(family: Family, n: number, k: number): string | unde
   };
   let candidates: Settings[] = [{}];
   for (const { name, preferred, optional } of family.parameters) {
-    const values = preferred?.(n, k) ?? usual[name];
+    const values = preferred?.(n, k, tolerance) ?? usual[name];
     if (!values && optional) continue;
     if (!values) throw new TypeError(`${family.name} must give preferred values for ${name}`);
     candidates = candidates.flatMap((given) =>

@@ -1,6 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { seededRandom } from "../../test/support/random.mjs";
-import { families, parseSpec, range, resolveCode, SpecError } from "./index.js";
+import { bestOfShape, families, parseSpec, range, resolveCode, SpecError } from "./index.js";
+import { measureCosts } from "./profile.js";
 
 function refusalOf(text) {
   try {
@@ -29,6 +30,8 @@ describe("a spec", () => {
   it.each([
     ["rs:k=4", "r (parity chunks) is missing"],
     ["rs:k=4,r=2,k=5", "k is given twice"],
+    ["rs:k=4,r=2,m=2", "r is given twice"],
+    ["lrc:k=12,l=2,m=2", 'lrc takes k, l, g, and not "m"'],
     ["rs:k=4,r=2,d=3", 'rs takes k, r, and not "d"'],
     ["rs:k=4,r=2,constructor=1", 'and not "constructor"'],
     ["rs:4,2", '"4" is not name=value'],
@@ -42,6 +45,14 @@ describe("a spec", () => {
     expect(refusalOf(text).rule).toContain(rule);
   });
 
+  it.each([
+    ["rs:k=8,m=3", "rs:k=8,r=3"],
+    ["Clay: K=8, M=3, D=10", "clay:k=8,r=3,d=10"],
+    ["zigzag:k=4,r=2,vectors=weight3,m=6", "zigzag:k=4,r=2,s=1,vectors=weight3,m=6"],
+  ])("%j has m for r, unless the family has an m of its own", (text, canonical) => {
+    expect(parseSpec(text).canonical).toBe(canonical);
+  });
+
   it("is refused unread past 200 characters", () => {
     expect(() => parseSpec(`rs:k=4,r=2${" ".repeat(200)}`)).toThrow("at most 200 characters");
   });
@@ -51,7 +62,7 @@ describe("a spec", () => {
     ["reed-solomon:k=8,r=3", "rs:k=8,r=3"],
     ["msr:n=6,k=3,d=5", "pm-msr:n=6,k=3,d=5"],
     ["rs:n=14,k=10", "rs:k=10,r=4"],
-    ["clay:k=8,m=3,d=10", "clay:k=8,r=3,d=10"],
+    ["zigzag:k=6,m=2", "zigzag:k=6,r=2"],
     ["pm-msr:k=5,r=5", "pm-msr:n=10,k=5,d=8"],
     ["pm-msr:n=6,k=3,d=3", "pm-msr:n=6,k=3,d=4"],
     ["pm-mbr:n=6,k=3,d=4,form=cauchi", "pm-mbr:n=6,k=3,d=4,form=cauchy"],
@@ -60,7 +71,7 @@ describe("a spec", () => {
     ["zigzag:k=10,r=4", "zigzag:k=10,r=4,s=2"],
     ["zdr:k=10,r=4", "zdr:k=10,r=4,variant=2"],
     ["five-parity:k=7,r=4,p=7", "five-parity:k=7,r=4"],
-    ["clay:k=20,r=4", "clay:k=12,r=4"],
+    ["clay:k=20,r=4", "clay:k=16,r=4"],
   ])("%s is taken to mean %s", (text, nearest) => {
     expect(refusalOf(text).nearest).toBe(nearest);
   });
@@ -76,6 +87,51 @@ describe("a spec", () => {
       }
       expect(refusalOf(refusalOf(text)?.nearest ?? text), text).toBeUndefined();
     }
+  });
+});
+
+describe("the shorthand K+R", () => {
+  it.each([
+    // Clay repairs 4+2 for as little, but takes more operations to encode.
+    ["4+2", "zigzag:k=4,r=2,s=1"],
+    [" 10 + 4 ", "less:k=10,r=4,alpha=4,e=14"],
+    ["4+1", "rs:k=4,r=1"],
+    ["6+3", "clay:k=6,r=3,d=8"],
+    // Clay has exactly 256 data symbols at 8+2, and 576 at 9+2.
+    ["8+2", "clay:k=8,r=2,d=9"],
+    ["9+2", "zigzag:k=9,r=2,s=2"],
+    ["200+4", "rs:k=200,r=4"],
+  ])("%j stands for %s", (text, canonical) => {
+    expect(parseSpec(text)).toEqual(parseSpec(canonical));
+    expect(resolveCode(text)).toBe(resolveCode(canonical));
+    expect(bestOfShape(...text.split("+").map(Number))).toBe(canonical);
+  });
+
+  it.each(["5+3", "7+3", "7+4", "11+2"])("%s repairs for the least of all that fit", (text) => {
+    const [k, r] = text.split("+").map(Number);
+    const specs = [
+      ...["rs", "clay"].map((name) => `${name}:k=${k},r=${r}`),
+      ...range(2, r + 1).map((alpha) => `less:k=${k},r=${r},alpha=${alpha}`),
+      ...range(1, k + 1).map((s) => `zigzag:k=${k},r=${r},s=${s}`),
+    ];
+    const fits = (spec) => {
+      const { family, settings } = parseSpec(spec);
+      return family.build(settings, new Map()).dataSymbols <= 256;
+    };
+    const download = (spec) => measureCosts(resolveCode(spec), Infinity).repair.download.mean;
+    const least = Math.min(...specs.filter((spec) => !refusalOf(spec) && fits(spec)).map(download));
+    expect([fits(text), download(text)]).toEqual([true, least]);
+  });
+
+  it.each([
+    ["0+2", "k must be at least 1", "1+2"],
+    ["4+0", "r must be at least 1", "4+1"],
+    ["300+4", "at most 256 chunks, and this has 304", "252+4"],
+    ["6.5+3", "two whole numbers", "6+3"],
+    ["6+3+1", "two whole numbers", "6+3"],
+    ["6+", "two whole numbers", "6+2"],
+  ])("%j is refused: %s", (text, rule, nearest) => {
+    expect(refusalOf(text)).toEqual({ rule: expect.stringContaining(rule), nearest });
   });
 });
 

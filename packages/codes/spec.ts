@@ -1,12 +1,16 @@
-/** Reads `family:name=value,...`, in any letter case, order and spacing. */
+/** Reads `family:name=value,...`, in any letter case, order and spacing, and the shorthand `K+R`. */
+import { chooseForShape } from "./best-of-shape.js";
 import type { Family, Parameter, Settings } from "./construction.js";
 import { nearestName, nearestSettings } from "./nearest.js";
 import { families } from "./registry.js";
+import { reedSolomon } from "./rs/index.js";
 import { rule, SpecError } from "./rules.js";
 
 const MAX_SPEC_LENGTH = 200;
 /** Far above any valid value, and low enough that a family's checks on it are quick. */
 const MAX_NUMBER = 100_000;
+const SHORTHAND = /^\s*(\d+)\s*\+\s*(\d+)\s*$/;
+const FAULTY_SHORTHAND = /^[\s\d.-]*\+/;
 
 export interface ParsedSpec {
   readonly family: Family;
@@ -17,6 +21,12 @@ export interface ParsedSpec {
 export function parseSpec(text: string): ParsedSpec {
   rule(text.length <= MAX_SPEC_LENGTH, `a code spec has at most ${MAX_SPEC_LENGTH} characters`);
   const invalid = `invalid code ${JSON.stringify(text)}`;
+  const shorthand = SHORTHAND.exec(text);
+  if (shorthand) return parseShape(Number(shorthand[1]), Number(shorthand[2]), invalid);
+  if (FAULTY_SHORTHAND.test(text)) {
+    const [k, r] = text.split("+").map((part) => Math.abs(Number.parseInt(part, 10)));
+    throw new SpecError(`${invalid}: K+R takes two whole numbers; ${suggestShape(k, r)}`);
+  }
   const [name, ...fields] = text
     .toLowerCase()
     .replace(/\s*=\s*/g, "=")
@@ -40,6 +50,33 @@ export function parseSpec(text: string): ParsedSpec {
   }
 }
 
+/** The canonical spec of the best general-purpose code with k data chunks and r parities. */
+export function bestOfShape(k: number, r: number): string {
+  return parseSpec(`${k}+${r}`).canonical;
+}
+
+function parseShape(k: number, r: number, invalid: string): ParsedSpec {
+  try {
+    const { family, settings } = chooseForShape(k, r);
+    return { family, settings, canonical: formatSpec(family, settings) };
+  } catch (error) {
+    if (!(error instanceof SpecError)) throw error;
+    throw new SpecError(`${invalid}: ${error.message}; ${suggestShape(k, r)}`);
+  }
+}
+
+/** Reed-Solomon has every shape that any code has. */
+function suggestShape(k: number, r: number): string {
+  const nearest = nearestTo(reedSolomon, [`k=${k}`, `r=${r}`]);
+  return `the nearest valid spec is ${nearest.k}+${nearest.r}`;
+}
+
+/** Ceph calls r "m", so that name serves too where the family has no other use for it. */
+function parameterNamed({ parameters }: Family, name: string): Parameter | undefined {
+  const find = (wanted: string) => parameters.find((parameter) => parameter.name === wanted);
+  return find(name) ?? (name === "m" ? find("r") : undefined);
+}
+
 /** Keeps what it can read, so that a suggestion stays close to what was meant. */
 function readFields(
   family: Family,
@@ -49,15 +86,16 @@ function readFields(
   const faults: string[] = [];
   for (const field of fields) {
     const [name, ...rest] = field.split("=");
-    const parameter = family.parameters.find((candidate) => candidate.name === name);
+    const parameter = parameterNamed(family, name);
     if (rest.length !== 1) faults.push(`${JSON.stringify(field)} is not name=value`);
     else if (!parameter) {
       const names = family.parameters.map((known) => known.name).join(", ");
       faults.push(`${family.name} takes ${names}, and not ${JSON.stringify(name)}`);
-    } else if (name in given) faults.push(`${name} is given twice`);
-    else {
+    } else if (parameter.name in given) {
+      faults.push(`${parameter.name} is given twice`);
+    } else {
       const { value, fault } = readValue(parameter, rest[0]);
-      if (value !== undefined) given[name] = value;
+      if (value !== undefined) given[parameter.name] = value;
       if (fault) faults.push(fault);
     }
   }
@@ -89,10 +127,14 @@ function impliedFields(fields: readonly string[]): string[] {
 }
 
 function suggest(family: Family, fields: readonly string[]): string {
+  return `the nearest valid spec is ${formatSpec(family, nearestTo(family, fields))}`;
+}
+
+function nearestTo(family: Family, fields: readonly string[]): Settings {
   // The first of two values for a parameter is the one that is kept.
   const { given } = readFields(family, [...fields, ...impliedFields(fields)]);
   const preset = readFields(family, family.presets[0].split(/[:,]/).slice(1)).given;
-  return `the nearest valid spec is ${formatSpec(family, nearestSettings(family, given, preset))}`;
+  return nearestSettings(family, given, preset);
 }
 
 export function formatSpec(family: Family, settings: Settings): string {

@@ -2,6 +2,7 @@ export { canSyncFileSystem, syncFileSystem } from "./file-system.js";
 export {
   isTemporaryInUse,
   makeDirectory,
+  PAGE_BYTES,
   PendingFile,
   readExactly,
   syncDirectory,
@@ -12,4 +13,5 @@ export { FramedFormat } from "./framed-file.js";
 export { type ByteRange, InputFile } from "./input-file.js";
 export { mountPointOf, plannedMountPointOf } from "./mounts.js";
 export { type NewFile, writeNew } from "./new-file.js";
+export { isRotational } from "./rotational.js";
 export { type Space, spaceMeter } from "./space.js";

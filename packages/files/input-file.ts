@@ -37,8 +37,11 @@ export class InputFile {
     return new InputFile(descriptor, direct);
   }
 
-  /** The first page, or all of a shorter file. */
-  async readStart(): Promise<Buffer> {
+  /** The first `length` bytes, or all of a shorter file. */
+  async readStart(length = PAGE_BYTES): Promise<Buffer> {
+    if (length !== PAGE_BYTES) {
+      return this.read([{ start: 0, length: Math.min(length, await this.size()) }]);
+    }
     const cached = this.#readCached(0, scratchPage);
     // Linux 5.9 and 5.10 answer 0 for a page that is not cached.
     if (cached > 0) return Buffer.from(scratchPage.subarray(0, cached));

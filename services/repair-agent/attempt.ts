@@ -20,7 +20,12 @@ export class Attempt {
   readonly caller: Caller & { signal: AbortSignal };
   /** As the job's, but the agent's own node is reached without the network. */
   readonly targets: readonly wire.ChunkAddress[];
-  readonly traffic: wire.Traffic = { downloadedBytes: 0, helperReadBytes: 0, forwardedBytes: 0 };
+  readonly traffic: wire.Traffic = {
+    downloadedBytes: 0,
+    helperReadBytes: 0,
+    helperReads: 0,
+    forwardedBytes: 0,
+  };
   readonly failedNodes = new Set<string>();
   readonly damagedPlacements = new Set<string>();
   stored: wire.FinishJobRequest["stored"] = [];
@@ -47,9 +52,10 @@ export class Attempt {
   readonly hooks: Omit<ReadHooks, "requestId"> = {
     onDamage: ({ placementId }) => void this.damagedPlacements.add(placementId),
     onFailure: (nodeId) => void this.failedNodes.add(nodeId),
-    onPart: ({ bytes, diskBytes }) => {
+    onPart: ({ bytes, diskBytes, diskReads }) => {
       this.traffic.downloadedBytes += bytes.length;
       this.traffic.helperReadBytes += diskBytes;
+      this.traffic.helperReads += diskReads;
     },
   };
 

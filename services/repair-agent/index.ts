@@ -1,5 +1,6 @@
 import { childController, repeat } from "../../packages/cancellation/index.js";
 import { Nodes } from "../../packages/client/index.js";
+import { CODE_GENERATION } from "../../packages/codes/index.js";
 import { asRegrowError } from "../../packages/errors/index.js";
 import { activeKernel } from "../../packages/kernel/index.js";
 import type { wire } from "../../packages/protocol/index.js";
@@ -105,7 +106,7 @@ class Agent {
     const { nodeId } = await nodes.connections.call(
       address,
       StorageService.Describe,
-      { fromAgent: true },
+      { fromAgent: true, codeGeneration: CODE_GENERATION },
       options,
     );
     this.#meet({ nodeId, address });

@@ -1,6 +1,11 @@
 /** Writing, reading and projecting chunks for callers. */
 
-import { ChunkFormat, frameParts } from "../../packages/chunk/index.js";
+import {
+  ChunkFormat,
+  type DiskKind,
+  frameParts,
+  HELPER_READS,
+} from "../../packages/chunk/index.js";
 import { resolveCode, type Source } from "../../packages/codes/index.js";
 import { requireService, requireTicket } from "../../packages/credentials/index.js";
 import { DamageError, intact, RegrowError, requireArgument } from "../../packages/errors/index.js";
@@ -23,8 +28,10 @@ import { asDamage, type ChunkStore } from "./chunk-store.js";
 export class ChunkCalls {
   readonly #nodeId: string;
   readonly #store: ChunkStore;
+  readonly #diskKind: DiskKind;
 
-  constructor(nodeId: string, store: ChunkStore) {
+  constructor(nodeId: string, store: ChunkStore, diskKind: DiskKind) {
+    this.#diskKind = diskKind;
     this.#nodeId = nodeId;
     this.#store = store;
   }
@@ -70,10 +77,10 @@ export class ChunkCalls {
     requireTicket(call.principal, "read", nodeId, chunk);
     this.requireSelf(nodeId);
     return this.#store.read(chunk, async (file) => {
-      const { bytes, diskBytes } = await file.readRanges(stripe, ranges).catch(asBadArgument);
+      const { bytes, ...cost } = await file.readRanges(stripe, ranges).catch(asBadArgument);
       const table = withTable ? await file.readTable().catch(withoutTable) : undefined;
       const checksum = partChecksum(request, file.format.header.layout, { bytes, table });
-      return { bytes: handOver(bytes), diskBytes, table, checksum };
+      return { bytes: handOver(bytes), ...cost, table, checksum };
     });
   }
 
@@ -83,13 +90,13 @@ export class ChunkCalls {
   ): AsyncGenerator<wire.ChunkPartInput> {
     requireService(call.principal);
     this.requireSelf(request.nodeId);
-    const file = await this.#store.open(checkChunkRef(request.chunk));
+    const file = await this.#store.open(checkChunkRef(request.chunk), HELPER_READS[this.#diskKind]);
     try {
       const source = ownPart(file.format, request);
       const table = request.withTable ? await file.readTable() : undefined;
       for (let stripe = 0; stripe < file.format.geometry.stripeCount; stripe++) {
-        const { bytes, diskBytes } = await file.project(stripe, source);
-        yield { bytes: handOver(bytes), diskBytes, table: stripe === 0 ? table : undefined };
+        const { bytes, ...cost } = await file.project(stripe, source);
+        yield { bytes: handOver(bytes), ...cost, table: stripe === 0 ? table : undefined };
       }
     } catch (error) {
       throw asDamage(error);

@@ -4,7 +4,7 @@ import { access, mkdir, opendir, readdir, rename, rm, stat } from "node:fs/promi
 import { dirname, join } from "node:path";
 import fastq from "fastq";
 import { LRUCache } from "lru-cache";
-import { ChunkFile } from "../../packages/chunk/index.js";
+import { ChunkFile, type OpenOptions } from "../../packages/chunk/index.js";
 import { codeOf, DamageError, hasCode, RegrowError } from "../../packages/errors/index.js";
 import {
   isTemporaryInUse,
@@ -134,8 +134,8 @@ export class ChunkStore {
     }
   }
 
-  async open(chunk: wire.ChunkRef): Promise<ChunkFile> {
-    const options = { direct: this.#direct };
+  async open(chunk: wire.ChunkRef, pattern?: OpenOptions["pattern"]): Promise<ChunkFile> {
+    const options = { direct: this.#direct, pattern };
     const file = await ChunkFile.open(this.#path(chunk), options)
       .catch(async (error) => {
         if (!hasCode(error, "ENOENT") || !(await this.#bringBack(chunk))) throw error;

@@ -1,4 +1,5 @@
 /** The calls that a storage node answers. */
+import type { DiskKind } from "../../packages/chunk/index.js";
 import { requireService } from "../../packages/credentials/index.js";
 import { RegrowError } from "../../packages/errors/index.js";
 import type { StorageService } from "../../packages/rpc/index.js";
@@ -13,7 +14,9 @@ export interface Parts {
   readonly store: ChunkStore;
   readonly journal: JournalFile;
   readonly instance: string;
-  onAgent(): void;
+  readonly diskKind: DiskKind;
+  /** The agent says which generation of codes it knows. */
+  onAgent(codeGeneration: number): void;
 }
 
 export function handlersOf({
@@ -21,16 +24,17 @@ export function handlersOf({
   store,
   journal,
   instance,
+  diskKind,
   onAgent,
 }: Parts): Handlers<typeof StorageService, "WriteChunk", "ProjectChunk" | "ReadJournal"> {
-  const chunks = new ChunkCalls(disk.nodeId, store);
+  const chunks = new ChunkCalls(disk.nodeId, store, diskKind);
   return {
     WriteChunk: (frames, call) => chunks.write(frames, call),
     ReadChunk: (request, call) => chunks.read(request, call),
     ProjectChunk: (request, call) => chunks.project(request, call),
-    async Describe({ fromAgent, brief }, { principal }) {
+    async Describe({ fromAgent, brief, codeGeneration }, { principal }) {
       requireService(principal);
-      if (fromAgent) onAgent();
+      if (fromAgent) onAgent(codeGeneration);
       const self = { nodeId: disk.nodeId, instance };
       if (fromAgent || brief) return self;
       if (await disk.isWiped()) throw diskGone();

@@ -25,7 +25,10 @@ export interface HeartbeatOptions {
   readonly link: CoordinatorLink;
   readonly log: Logger;
   readonly signal: AbortSignal;
-  describe(): Pick<wire.NodeReport, "address" | "location" | "agentAlive" | "instance">;
+  describe(): Pick<
+    wire.NodeReport,
+    "address" | "location" | "agentAlive" | "instance" | "codeGeneration" | "rotational"
+  >;
   onAnswer(accepted: boolean): void;
   onWiped(): void;
   /** The cluster will not have this disk. */

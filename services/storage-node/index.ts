@@ -1,7 +1,9 @@
 import { access, constants, rm } from "node:fs/promises";
 import { childController, pause } from "../../packages/cancellation/index.js";
+import type { DiskKind } from "../../packages/chunk/index.js";
+import { CODE_GENERATION } from "../../packages/codes/index.js";
 import { asRegrowError, requireArgument } from "../../packages/errors/index.js";
-import { makeDirectory } from "../../packages/files/index.js";
+import { isRotational, makeDirectory } from "../../packages/files/index.js";
 import { lockDirectory } from "../../packages/folder-lock/index.js";
 import { activeKernel } from "../../packages/kernel/index.js";
 import { isAddress, newId, type wire } from "../../packages/protocol/index.js";
@@ -24,7 +26,7 @@ import { JournalFile } from "./journal-file.js";
 import { exportNodeMetrics } from "./metrics.js";
 import { Scrubber } from "./scrubber.js";
 
-/** Each call may hold a stripe of a chunk in memory. */
+/** Each call may hold a stripe of a chunk in memory, and a helper what it has read ahead. */
 const MAX_CALLS = 512;
 const AGENT_SILENCE_MS = 4000;
 const SOCKET_RETRY_MS = 10_000;
@@ -41,6 +43,8 @@ export interface StorageNodeOptions extends ServiceOptions {
   readonly cachedIo?: boolean;
   /** When small chunks share their fsyncs; by default, never. */
   readonly chunkLog?: LogMode;
+  /** It sets how a helper reads. By default, what the system says of the disk. */
+  readonly diskKind?: DiskKind;
 }
 
 /** A node whose folder is emptied while it runs starts again, at the same address, as a new node. */
@@ -112,10 +116,13 @@ async function live(
   await store.start(disk.state.membership.clusterId !== "");
   const journal = new JournalFile(directory);
 
-  let agentSeenAtMs = -Infinity;
+  const diskKind = options.diskKind ?? ((await isRotational(directory)) ? "hdd" : "ssd");
+  let agent = { seenAtMs: -Infinity, codeGeneration: CODE_GENERATION };
   const instance = newId("job");
-  const onAgent = (): number => (agentSeenAtMs = performance.now());
-  const handlers = handlersOf({ disk, store, journal, instance, onAgent });
+  const onAgent = (codeGeneration: number): void => {
+    agent = { seenAtMs: performance.now(), codeGeneration };
+  };
+  const handlers = handlersOf({ disk, store, journal, instance, diskKind, onAgent });
   // The agent's socket never leaves the machine, and has no name that a certificate could bear.
   const [server, local] = [options.tls, undefined].map(
     (tls) => new RpcServer({ ...options, tls, maxCalls: MAX_CALLS }),
@@ -136,7 +143,9 @@ async function live(
       address,
       location,
       instance,
-      agentAlive: performance.now() - agentSeenAtMs < AGENT_SILENCE_MS,
+      agentAlive: performance.now() - agent.seenAtMs < AGENT_SILENCE_MS,
+      codeGeneration: Math.min(CODE_GENERATION, agent.codeGeneration),
+      rotational: diskKind === "hdd",
     }),
     onAnswer: (accepted) => server.setServing(accepted),
     onWiped: () => onWiped(life),

@@ -27,13 +27,15 @@ export function trafficTable(results) {
       perByte(result.reedSolomonBytes),
       perByte(result.helperReadBytes),
       perByte(result.helperDeviceBytes),
+      result.helperReads ? ((result.helperReads * 2 ** 20) / result.lostBytes).toFixed(1) : "-",
     ];
   });
-  const heading = "Code,Links,Lost MiB,Moved MiB,Moved,Bound,RS,Helper reads,From device";
+  const heading =
+    "Code,Links,Lost MiB,Moved MiB,Moved,Bound,RS,Helper reads,From device,Reads a MiB";
   return markdown([heading.split(","), ...rows]);
 }
 
-/** Each time is also given as a share of that of the first Reed-Solomon code, if one was run. */
+/** Each time is also given as a share of what the first Reed-Solomon code took for as many bytes. */
 export function timeTable(results) {
   const rows = results.map((result) => {
     const baseline = results.find(
@@ -42,17 +44,30 @@ export function timeTable(results) {
     );
     const timed = (ms) => [
       seconds(ms(result)),
-      baseline ? (ms(result) / ms(baseline)).toFixed(2) : "-",
+      baseline
+        ? (ms(result) / result.lostBytes / (ms(baseline) / baseline.lostBytes)).toFixed(2)
+        : "-",
     ];
     return [
       result.code,
       linkName(result.bitsPerSecond),
       ...timed((r) => r.repairMs),
-      ...timed(wholeMs),
+      seconds(wholeMs(result)),
+      ...(result.diskBusyMs ? timed((r) => r.diskBusyMs) : ["-", "-"]),
+      `${seconds(result.planned.repairMs)}, ${result.planned.boundBy}`,
     ];
   });
   return markdown([
-    ["Code", "Links", "From declared dead", "Of RS", "From the kill", "Of RS"],
+    [
+      "Code",
+      "Links",
+      "From declared dead",
+      "Of RS",
+      "From the kill",
+      "Disks busy",
+      "Of RS",
+      "Plan",
+    ],
     ...rows,
   ]);
 }

@@ -1,25 +1,31 @@
 // Fills a cluster under one code, replaces a node, and measures the repair from outside.
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, statSync } from "node:fs";
+import { cpus } from "node:os";
+import { pidsOf, processCpuSeconds } from "../bench/measure.mjs";
 import { Cluster } from "../support/cluster.mjs";
 import { built, eventually, sha256 } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
 import { NamespaceLinks, ProxyLinks } from "./bandwidth-links.mjs";
+import { ModelDisks } from "./spinning-disk.mjs";
 
+const { DISK_SPEEDS, outlookOf } = built("advice");
 const { cutSetBound, range, resolveCode } = built("codes");
 
 const BUCKET = "bandwidth";
 const OBJECTS_AT_ONCE = 4;
-const POLL_MS = 100;
+const SEGMENT_BYTES = 32 << 20;
+const POLL_MS = 250;
 const REPAIR_TIMEOUT_MS = 30 * 60_000;
 const ON_LINUX = existsSync("/proc/self/io");
 
 let starting;
 let links;
+let disks;
 
-/** One result for each of `rates`, in bits a second, where 0 is no limit. */
+/** One result for each of `rates`, in bits a second, where 0 is no limit: that of the median round. */
 export async function measureCode(spec, settings) {
-  const { mode, rates, nodes = resolveCode(spec).n, deadAfterMs } = settings;
+  const { mode, rates, rounds, disk, nodes = resolveCode(spec).n, deadAfterMs } = settings;
   links = mode === "namespaces" ? new NamespaceLinks() : new ProxyLinks();
   // Left to itself, the coordinator would start to fill the empty node.
   const flags = {
@@ -30,20 +36,48 @@ export async function measureCode(spec, settings) {
   try {
     starting = Cluster.start({ nodes: 0, flags });
     const cluster = await starting;
+    cluster.nodeFlags = { disk: disk ? "hdd" : "ssd" };
+    disks = ON_LINUX ? new ModelDisks(cluster.directory) : undefined;
     await Promise.all(range(nodes).map(() => addNode(cluster)));
     const objects = await fill(cluster, spec, settings);
     const results = [];
     for (const bitsPerSecond of rates) {
-      await addNode(cluster);
-      const trial = () => killAndMeasure(cluster, resolveCode(spec));
-      const result = await (bitsPerSecond ? links.limited(bitsPerSecond, trial) : trial());
-      results.push({ code: spec, bitsPerSecond, ...result });
+      const heal = () => killAndMeasure(cluster, resolveCode(spec));
+      const trial = () => disks?.measured(disk, heal) ?? heal();
+      const runs = [];
+      while (runs.length < rounds) {
+        await addNode(cluster);
+        runs.push(await (bitsPerSecond ? links.limited(bitsPerSecond, trial) : trial()));
+      }
+      const pace = ({ repairMs, lostBytes }) => repairMs / lostBytes;
+      const result = runs.toSorted((a, b) => pace(a) - pace(b))[rounds >> 1];
+      const planned = plannedHeal(spec, { ...settings, nodes }, bitsPerSecond, result.lostBytes);
+      results.push({ code: spec, bitsPerSecond, ...result, planned, runs });
     }
     await verify(cluster, objects);
     return results;
   } finally {
     await stop();
   }
+}
+
+/** What the model of `regrow plan` says of this run, in which all hosts share this machine's cores. */
+function plannedHeal(spec, { nodes, disk, objectBytes }, bitsPerSecond, lostBytes) {
+  const code = resolveCode(spec);
+  // On n nodes the empty one is a replacement, and takes every chunk.
+  const count = nodes === code.n ? nodes : nodes + 1;
+  const limits = disk && {
+    readsPerSecond: disk.seeksPerSecond,
+    readBytesPerSecond: disk.bytesPerSecond,
+  };
+  const { seconds, boundBy } = outlookOf(code, {
+    ...{ disks: count, hosts: count, cores: cpus().length / count, diskBytes: lostBytes },
+    ...{ diskKind: disk ? "hdd" : "ssd", diskSpeed: { ...DISK_SPEEDS.ssd, ...limits } },
+    networkBitsPerSecond: bitsPerSecond || Infinity,
+    segmentBytes: Math.min(objectBytes, SEGMENT_BYTES),
+    failureRate: 0,
+  }).heal;
+  return { repairMs: Math.round(1000 * seconds), boundBy };
 }
 
 let stopping = Promise.resolve();
@@ -60,7 +94,7 @@ export function stop() {
 
 async function addNode(cluster) {
   const { flags, options } = await links.attach(cluster.endpoint);
-  await cluster.addNode(flags, options);
+  await cluster.addNode(flags, { ...options, env: disks?.attach() });
 }
 
 async function inTurns(items, work) {
@@ -108,11 +142,13 @@ async function killAndMeasure(cluster, code) {
   const victimIn = ({ nodes }) => nodes.find(({ id }) => id === holdings(victim).id);
   await pollStatus(admin, (status) => victimIn(status).state === "dead");
   const deadAtMs = performance.now();
+  const cpuAtDeath = cpuOf(cluster);
   const after = await pollStatus(
     admin,
     (status) => victimIn(status).chunks === 0 && isWhole(status),
   );
   const wholeAtMs = performance.now();
+  const cpuSeconds = cpuOf(cluster).map((seconds, i) => seconds - cpuAtDeath[i]);
 
   const [readsAfter, linkBytesAfter] = [readsOf(survivors), links.bytes()];
   // A newcomer's node reads each rebuilt chunk from its agent's socket, which is no disk read.
@@ -129,13 +165,22 @@ async function killAndMeasure(cluster, code) {
     helperDeviceBytes: ON_LINUX ? readsAfter.device - reads.device : null,
     detectionMs: Math.round(deadAtMs - killedAtMs),
     repairMs: Math.round(wholeAtMs - deadAtMs),
+    cpuSeconds: { coordinator: cpuSeconds[0], nodes: cpuSeconds[1], agents: cpuSeconds[2] },
     reported: {
+      helperReads: reported(({ traffic }) => traffic.helperReads),
       downloadedBytes: reported(({ traffic }) => traffic.downloadedBytes),
       helperReadBytes: reported(({ traffic }) => traffic.helperReadBytes),
       fallbacks: reported(({ fallbacks }) => fallbacks),
       failures: reported(({ failures }) => failures),
     },
   };
+}
+
+/** Of the coordinator, the nodes and the agents. */
+function cpuOf({ coordinators, nodes }) {
+  return [coordinators, nodes, nodes.map(({ agent }) => agent)].map((services) =>
+    (ON_LINUX ? pidsOf({ services }) : []).reduce((sum, pid) => sum + processCpuSeconds(pid), 0),
+  );
 }
 
 /** Reed-Solomon downloads a segment's whole data to rebuild one chunk of it. */

@@ -26,6 +26,7 @@ const DEFAULT_CODES = [
 const DEFAULT_RATES = [0, 200e6];
 const MAX_NODES = 64;
 const MAX_RATES = 8;
+const MAX_ROUNDS = 9;
 const MAX_OBJECT_BYTES = 256 << 20;
 
 function parseRates(text) {
@@ -37,6 +38,12 @@ function parseRates(text) {
   });
   if (rates.length > MAX_RATES) throw new InvalidArgumentError(`Give at most ${MAX_RATES}.`);
   return [...new Set(rates)];
+}
+
+function parseDisk(text) {
+  const [, seeks, megabytes] = /^([1-9]\d{0,4}),([1-9]\d{0,3})MB$/i.exec(text) ?? [];
+  if (!seeks) throw new InvalidArgumentError("Give seeks and bytes a second, as in 150,200MB.");
+  return { seeksPerSecond: Number(seeks), bytesPerSecond: 1e6 * megabytes };
 }
 
 function readOptions() {
@@ -54,6 +61,12 @@ function readOptions() {
       "that hold the data (default: the code's n)",
       integerIn(2, MAX_NODES),
     )
+    .option("--disk <speeds>", "hold helpers to a spinning disk, such as 150,200MB", parseDisk)
+    .option(
+      "--rounds <count>",
+      "at each rate, for the median (default: 1)",
+      integerIn(1, MAX_ROUNDS),
+    )
     .option("--dead-after <duration>", "(default: 3s)", durationOfAtLeast(200))
     .addOption(
       new Option("--mode <mode>", "(default: namespaces for root)").choices([
@@ -68,6 +81,8 @@ function readOptions() {
   const {
     code: codes,
     nodes,
+    disk,
+    rounds = 1,
     data: dataBytes = 256 << 20,
     objectSize: objectBytes = 4 << 20,
   } = flags;
@@ -77,6 +92,7 @@ function readOptions() {
   if (mode === "proxies" && rates.some(Boolean)) refuse("--rate needs root, or --mode namespaces");
   if (mode === "namespaces" && !namespacesAvailable())
     refuse(`--mode namespaces ${NAMESPACES_MISSING}`);
+  if (disk && process.platform !== "linux") refuse("--disk needs Linux");
   if (objectBytes < 1 || objectBytes > Math.min(dataBytes, MAX_OBJECT_BYTES))
     refuse("--object-size must be from 1 byte to 256MiB, and no more than --data");
   for (const spec of codes) {
@@ -95,7 +111,7 @@ function readOptions() {
     codes,
     out,
     json: flags.json,
-    settings: { mode, rates, nodes, dataBytes, objectBytes, deadAfterMs },
+    settings: { mode, rates, rounds, nodes, disk, dataBytes, objectBytes, deadAfterMs },
   };
 }
 
@@ -128,7 +144,7 @@ const report = JSON.stringify({ machine, settings, results }, null, 2);
 writeFileSync(join(out, "repair-traffic.json"), `${report}\n`);
 writeFileSync(join(out, "repair-traffic.svg"), chart(results));
 const tables = [
-  'Traffic. From "Moved" on, in bytes for each byte lost:',
+  'Traffic. From "Moved" to "From device", in bytes for each byte lost:',
   trafficTable(results),
   `Time to full health, on ${machine}:`,
   timeTable(results),

@@ -26,13 +26,15 @@ async function expectTinyRun(...flags) {
   });
 
   // The instruments are held to the product's own counts, which include any job done twice.
-  const { downloadedBytes, helperReadBytes } = result.reported;
+  const { downloadedBytes, helperReadBytes, helperReads } = result.reported;
   expect(downloadedBytes).toBeGreaterThanOrEqual(result.boundBytes);
   expect(result.linkBytes).toBeGreaterThan(downloadedBytes);
   expect(result.linkBytes).toBeLessThan(1.25 * downloadedBytes);
   if (process.platform === "linux") {
     expect(result.helperReadBytes).toBeGreaterThan(helperReadBytes);
     expect(result.helperReadBytes).toBeLessThan(1.25 * helperReadBytes);
+    expect(result.helperReads).toBeGreaterThanOrEqual(helperReads);
+    expect(result.helperReads).toBeLessThan(1.25 * helperReads);
   }
   const figure = (result.linkBytes / LOST_BYTES).toFixed(2);
   expect(stdout).toMatch(new RegExp(`${SPEC}.* ${figure} .* 1\\.50 .* 2\\.00 `));
@@ -49,8 +51,13 @@ withNamespaces(describe)("with a namespace for each node", () => {
   });
 });
 
-it("counts a repair with proxies", async () => {
-  await expectTinyRun("--mode", "proxies");
+it("counts a repair with proxies, and on spinning disks makes one read for each helper", async () => {
+  const disk = process.platform === "linux" ? ["--disk", "150,200MB"] : [];
+  const result = await expectTinyRun("--mode", "proxies", "--object-size", "3MiB", ...disk);
+  if (disk.length === 0) return;
+  // Eight chunks, each from three helpers.
+  expect(result.helperReads).toBe(24);
+  expect(result.diskBusyMs).toBeCloseTo(24 * (1000 / 150 + (1000 * (3 << 19)) / 200e6), -1);
 });
 
 it.each([

@@ -71,6 +71,7 @@ describeUnless(releaseMissing || redisMissing, "a cluster on the last release", 
       await upgrade(`coordinator ${i}`, coordinator);
     for (const i of [0, 1, 2]) await upgradeNode(i);
     await expectUpgradedNodes(3);
+    await expect(createNewerBucket()).rejects.toThrow("an earlier release still serves 4 of the");
 
     await cli(REGROW, "maintenance", "end");
     await loseDisk(cluster.nodes[3], stored);
@@ -86,6 +87,13 @@ describeUnless(releaseMissing || redisMissing, "a cluster on the last release", 
     await traffic.stop();
     expectAllToRun(REGROW);
     await expectUpgradedNodes(NODES);
+    await createNewerBucket();
+    await cluster.client.put("newer", "k", seededBytes("newer", MiB));
+    // The released CLI lacks the code, and its other commands go on working.
+    expect(await cli(release.command, "ls", "newer")).toContain("k");
+    expect(await cli(release.command, "status")).toContain("safe");
+    await cluster.client.delete("newer", "k");
+    await cluster.client.deleteBucket("newer");
 
     await uploads[0].complete();
     await expectEverything("upgraded");
@@ -100,6 +108,10 @@ async function cli(command, ...args) {
   const { code, stdout, stderr } = await run([...command, ...args], { env });
   expect(code, `regrow ${args.join(" ")}: ${stderr}`).toBe(0);
   return stdout;
+}
+
+function createNewerBucket() {
+  return cluster.client.createBucket("newer", { code: "less:k=4,r=2" });
 }
 
 async function startClients() {
@@ -151,8 +163,9 @@ async function openUpload(Key) {
 }
 
 async function upgrade(name, ...services) {
-  for (const service of services) expect(await service.kill("SIGTERM"), service.log).toBe(0);
-  await traffic.completesRound(`${name} stopped`);
+  await traffic.presses(`${name} stopped`, async () => {
+    for (const service of services) expect(await service.kill("SIGTERM"), service.log).toBe(0);
+  });
   await startOnNewBuild(name, services);
 }
 
@@ -164,9 +177,10 @@ function upgradeNode(index) {
 async function startOnNewBuild(name, services) {
   for (const service of services) service.command = REGROW;
   await Promise.all(services.map((service) => service.start()));
-  await cluster.joined(...cluster.nodes.filter((node) => services.includes(node)));
+  await traffic.presses(`${name} upgraded`, () =>
+    cluster.joined(...cluster.nodes.filter((node) => services.includes(node))),
+  );
   await cli(REGROW, "wait", "--timeout", "2m");
-  await traffic.completesRound(`${name} upgraded`);
 }
 
 /**
@@ -177,9 +191,10 @@ async function startOnNewBuild(name, services) {
 async function loseDisk(lost, stored) {
   const { id } = lost;
   const before = await placements(stored);
-  await Promise.all([lost.kill(), lost.agent.kill()]);
-  lost.wipe();
-  await traffic.completesRound("disk lost");
+  await traffic.presses("disk lost", async () => {
+    await Promise.all([lost.kill(), lost.agent.kill()]);
+    lost.wipe();
+  });
   await cli(REGROW, "node", "remove", id);
   await Promise.all([cli(REGROW, "wait", "--timeout", "2m"), traffic.completesRound("repairing")]);
 

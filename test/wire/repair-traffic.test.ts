@@ -2,11 +2,10 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { importInNamespace, withNamespaces } from "../support/namespace.mjs";
 import { built } from "../support/product.mjs";
+import { expectTraffic, perByteLost } from "./expectations.js";
 
 const { families, range, resolveCode } = built("codes");
 
-const MARGIN = 0.03;
-const MAX_TRIES = 4;
 /** A repair's control messages have a fixed size, which for some codes is 2 to 4% at 4 MiB. */
 const ALL_CODES_OBJECT_BYTES = 8 << 20;
 const ALL_CODES_TIMEOUT_MS = 900_000;
@@ -19,10 +18,12 @@ const BYTES_PER_BYTE_LOST = [
 ];
 const ADAPTIVE = "pm-msr-adaptive:n=7,k=3,delta=2";
 const THREE_PARITIES = "zigzag:k=4,r=3";
+/** wide-codes.test.ts has the typical specs of these families. */
+const NARROW = { less: "less:k=4,r=3", lrc: "lrc:k=4,l=2,g=2" };
 const WITH_FIGURES = BYTES_PER_BYTE_LOST.map(([spec]) => spec);
 const SPECS = [
   ...new Set([
-    ...families.map(({ presets }) => presets[0]),
+    ...families.map(({ name, presets }) => NARROW[name] ?? presets[0]),
     ...WITH_FIGURES,
     ADAPTIVE,
     THREE_PARITIES,
@@ -45,26 +46,6 @@ function chunksWithData(spec) {
 }
 
 const byPlan = ({ plannedBytes }) => plannedBytes;
-function perByteLost(figure) {
-  return ({ lostBytes }) => figure * lostBytes;
-}
-
-/**
- * A count that is off is taken again: a helper may have been starved of CPU and its job redone, or a
- * snapshot may have straddled the count. That cannot rescue a repair that always moves too much.
- * Wrong bytes fail at once.
- */
-async function expectTraffic(experiment, expectedBytes) {
-  for (let tries = 1; ; tries++) {
-    const repair = await experiment(tries);
-    const ratio = repair.wireBytes / expectedBytes(repair);
-    expect(repair.wrong).toEqual([]);
-    if (Math.abs(ratio - 1) > MARGIN && tries < MAX_TRIES) continue;
-    expect(ratio, JSON.stringify(repair)).toBeLessThanOrEqual(1 + MARGIN);
-    expect(ratio, JSON.stringify(repair)).toBeGreaterThanOrEqual(1 - MARGIN);
-    return repair;
-  }
-}
 
 withNamespaces(describe)("on the wire", () => {
   let cluster;

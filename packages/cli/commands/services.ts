@@ -92,6 +92,11 @@ const storageNode: ServiceCommand = {
       "always",
       "off",
     ]),
+    flag("--disk <kind>", "on an hdd, repairs read whole chunks to spare seeks", "auto").choices([
+      "auto",
+      "hdd",
+      "ssd",
+    ]),
   ],
   async start(flags, common) {
     const { startStorageNode } = await import("../../../services/storage-node/index.js");
@@ -115,6 +120,7 @@ const storageNode: ServiceCommand = {
       scrubEveryMs: flags.scrubEvery,
       cachedIo: flags.chunkIo === "cached",
       chunkLog: flags.chunkLog,
+      diskKind: flags.disk === "auto" ? undefined : flags.disk,
     });
   },
 };

@@ -19,3 +19,17 @@ export function* combinations<T>(items: readonly T[], size: number, from = 0): G
 export function split<T>(items: readonly T[], size: number): T[][] {
   return range(Math.ceil(items.length / size)).map((i) => items.slice(i * size, (i + 1) * size));
 }
+
+/** `parts` consecutive runs whose sizes differ by at most one, the larger first. */
+export function splitEvenly<T>(items: readonly T[], parts: number): T[][] {
+  const start = (part: number): number =>
+    part * Math.floor(items.length / parts) + Math.min(part, items.length % parts);
+  return range(parts).map((part) => items.slice(start(part), start(part + 1)));
+}
+
+/** How many subsets `combinations` gives. Exact while the count is far below 2^53. */
+export function countCombinations(items: number, size: number): number {
+  let count = 1;
+  for (let i = 0; i < Math.min(size, items - size); i++) count = (count * (items - i)) / (i + 1);
+  return size > items ? 0 : count;
+}

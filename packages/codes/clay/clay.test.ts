@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { describeContract } from "../../../test/support/contract.js";
+import { sha256 } from "../../../test/support/product.mjs";
 import { seededBytes, seededRandom } from "../../../test/support/random.mjs";
 import { encodeStripe, planMessages, runPlan } from "../../../test/support/stripes.js";
 import { multiply, power } from "../../kernel/index.js";
@@ -80,8 +81,8 @@ describe.each(["k=4,r=2", "k=5,r=2", "k=3,r=3", "k=4,r=3,d=5", "k=3,r=4,d=5", "k
         for (const helpers of combinations(allBut(code, lost), code.d)) {
           const plan = code.planRepair([lost], helpers);
           const hasGroup = group.every((chunk) => helpers.includes(chunk));
-          expect(plan.method).toBe(hasGroup ? "regenerate" : "decode");
           if (!hasGroup) continue;
+          expect(plan.method).toBe("regenerate");
           const messages = planMessages(code, plan, chunks, size);
           expect(messages.map(({ length }) => length)).toEqual(
             helpers.map(() => chunks[lost].length / q),
@@ -119,6 +120,69 @@ describe("repair", () => {
   it("takes the lost chunk's group, then the helpers that are preferred", () => {
     const plan = clay("k=4,r=4,d=5").planRepair([0], [7, 6, 4, 3, 2, 5, 1]);
     expect(plan.sources.map(({ chunk }) => chunk)).toEqual([1, 3, 4, 6, 7]);
+  });
+
+  it("k=16,r=4, the widest at r=4, rebuilds a chunk for 4.75", () => {
+    const code = clay("k=16,r=4");
+    const chunks = encodeStripe(code, seededBytes("wide", code.dataSymbols));
+    const plan = code.planSoleRepair(17);
+    expect(downloadBytes(plan, 1) / 1024).toBe(4.75);
+    expect(runPlan(code, plan, chunks, 1)[0].equals(chunks[17])).toBe(true);
+  });
+
+  it.each([
+    // Settings, lost chunks, chunks that are away, and the download in chunks.
+    ["k=10,r=4", [0], [1], 5.5],
+    ["k=10,r=4", [0, 1], [], 6],
+    ["k=10,r=4", [12], [10, 13], 7.75],
+    ["k=10,r=4", [0], [4], 10],
+    ["k=2,r=4", [2], [3], 1.5],
+    ["k=10,r=4", [0, 4], [], 10],
+    ["k=10,r=4,d=12", [0], [1, 5], 7],
+    ["k=10,r=4,d=12", [0, 3], [], (12 * 5) / 9],
+    ["k=10,r=4,d=11", [0, 2, 4], [], (11 * 7) / 8],
+  ])("%s rebuilds %j without %j for %d", (settings, lost, away, download) => {
+    const code = clay(settings);
+    const chunks = encodeStripe(code, seededBytes(settings, code.dataSymbols));
+    const available = range(code.n).filter((chunk) => ![...lost, ...away].includes(chunk));
+    const plan = code.planRepair(lost, available);
+    expect(downloadBytes(plan, 1) / chunks[0].length).toBeCloseTo(download, 9);
+    expect(plan.method).toBe(download < code.k ? "regenerate" : "decode");
+    expect(runPlan(code, plan, chunks, 1)).toEqual(lost.map((chunk) => chunks[chunk]));
+  });
+
+  it.each(["k=4,r=3", "k=5,r=4,d=7", "k=4,r=4,d=5"])(
+    "%s regenerates with chunks absent only for less than a decode, and again from its helpers",
+    (settings) => {
+      const code = clay(settings);
+      const random = seededRandom(settings);
+      const chunks = encodeStripe(code, random.bytes(code.dataSymbols));
+      let regenerated = 0;
+      for (const absent of [2, 3].flatMap((size) => [...combinations(range(code.n), size)])) {
+        const lost = random.shuffle(absent).slice(random.below(absent.length));
+        const available = random.shuffle(range(code.n).filter((chunk) => !absent.includes(chunk)));
+        const plan = code.planRepair(lost, available);
+        if (plan.method === "decode") continue;
+        regenerated++;
+        expect(downloadBytes(plan, 1)).toBeLessThan(code.dataSymbols);
+        expect(runPlan(code, plan, chunks, 1)).toEqual(plan.lost.map((chunk) => chunks[chunk]));
+        const helpers = plan.sources.map(({ chunk }) => chunk);
+        expect(code.planRepair(lost, helpers).sources).toEqual(plan.sources);
+      }
+      expect(regenerated).toBeGreaterThan(0);
+    },
+  );
+
+  // Helpers of different releases compare checksums of their parts of a plan.
+  it.each([
+    ["k=1,r=2", "712e2ca357596df0"],
+    ["k=4,r=2", "f11f02b61751983f"],
+    ["k=4,r=3,d=5", "45cbaf68359f26b9"],
+    ["k=10,r=4", "08c550e1f0f32165"],
+  ])("%s repairs one chunk by the plans that were released", (settings, digest) => {
+    const code = clay(settings);
+    const plans = range(code.n).map((lost) => code.planSoleRepair(lost).sources);
+    expect(sha256(JSON.stringify(plans)).slice(0, 16)).toBe(digest);
   });
 
   it("every small spec rebuilds any one chunk at the bound, and r chunks by decoding", () => {
@@ -160,7 +224,7 @@ describe("specs", () => {
     ["k=4,r=3,d=4", "at least k+1"],
     ["k=4,r=2,d=6", "survive a loss; the nearest valid spec is clay:k=4,r=2,d=5"],
     ["k=20,r=2", "= 2^11"],
-    ["k=16,r=4", "at most 16384 symbols"],
+    ["k=20,r=10", "at most 20480 symbols"],
     ["k=100000,r=100000", "at most 1024 symbols"],
   ])("%s is refused: %s", (settings, reason) => {
     expect(() => clay(settings)).toThrow(reason);

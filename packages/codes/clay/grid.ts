@@ -5,6 +5,7 @@
  * it marks one place in each group.
  */
 import { mod } from "../algebra/integers.js";
+import { range } from "../algebra/sets.js";
 
 export interface Shape {
   readonly k: number;
@@ -63,5 +64,10 @@ export class Grid {
 
   marks(layer: number, place: number): boolean {
     return this.partner(place, layer) === undefined;
+  }
+
+  /** The layers that mark any of these places. */
+  layersMarking(places: readonly number[]): number[] {
+    return range(this.alpha).filter((layer) => places.some((place) => this.marks(layer, place)));
   }
 }

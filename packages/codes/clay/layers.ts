@@ -4,7 +4,7 @@
  *
  *     Σ 2^(i·place) · U[place] = 0   for i from 0 to r - 1
  *
- * Encoding, decoding and repair all find U at r places, a layer at a time, and go back to C.
+ * Encoding, decoding and repair all find U at up to r places, a layer at a time, and go back to C.
  */
 import { divide, multiply, power } from "../../kernel/index.js";
 import { inverse, matrix, product } from "../algebra/matrix.js";
@@ -19,50 +19,63 @@ const DETERMINANT = 1 ^ multiply(GAMMA, GAMMA);
 /** Symbols by place, then by layer. */
 type Symbols = readonly (readonly Value[] | undefined)[];
 
+/** How U at a layer's unknown places follows from U at its known ones. */
+interface Solution {
+  readonly unknown: readonly number[];
+  readonly known: readonly number[];
+  readonly rows: readonly Uint8Array[];
+}
+
+function solutionFor(grid: Grid, unknown: readonly number[]): Solution {
+  const known = range(grid.places).filter((place) => !unknown.includes(place));
+  const checks = (places: readonly number[]): Uint8Array[] =>
+    matrix(unknown.length, places.length, (i, j) => power(2, i * places[j]));
+  return { unknown, known, rows: product(inverse(checks(unknown)), checks(known)) };
+}
+
 class LayerSolver {
+  /** The places without stored symbols. */
+  readonly absent: readonly number[];
+  /** C by place and then layer: what was given, and what the layers solved so far add. */
+  readonly found: Value[][];
   /** U at the unknown places, in the layers solved so far. */
-  readonly uncoupled: Value[][];
+  readonly #uncoupled: Value[][];
   readonly #builder: Builder;
   readonly #grid: Grid;
   readonly #stored: Symbols;
-  readonly #unknown: readonly number[];
-  readonly #known: readonly number[];
-  /** U at the unknown places, from U at the known ones. */
-  readonly #rows: readonly Uint8Array[];
 
-  constructor(builder: Builder, grid: Grid, stored: Symbols, unknown: readonly number[]) {
+  constructor(builder: Builder, grid: Grid, chunks: ReadonlyMap<number, readonly Value[]>) {
     this.#builder = builder;
     this.#grid = grid;
-    this.#stored = stored;
-    this.#unknown = unknown;
-    this.#known = range(grid.places).filter((place) => !unknown.includes(place));
-    this.uncoupled = range(grid.places).map(() => []);
-    const checks = (places: readonly number[]): Uint8Array[] =>
-      matrix(grid.r, places.length, (i, j) => power(2, i * places[j]));
-    this.#rows = product(inverse(checks(unknown)), checks(this.#known));
+    this.#stored = byPlace(grid, chunks);
+    this.#uncoupled = range(grid.places).map(() => []);
+    this.absent = range(grid.places).filter((place) => !this.#stored[place]);
+    this.found = this.#stored.map((symbols) => [...(symbols ?? [])]);
   }
 
   /**
-   * A known symbol with an unknown partner needs that partner's U. It lies in a layer that marks
-   * one unknown place fewer, so this order has it ready.
+   * A known symbol with an absent partner needs that partner's U. It lies in a layer that marks
+   * one absent place fewer, so this order has it ready.
    */
   inOrder(layers: readonly number[]): number[] {
     const score = (layer: number): number =>
-      this.#unknown.filter((place) => this.#grid.marks(layer, place)).length;
+      this.absent.filter((place) => this.#grid.marks(layer, place)).length;
     const scores = range(this.#grid.alpha).map(score);
     return layers.toSorted((a, b) => scores[a] - scores[b]);
   }
 
-  solve(layer: number): void {
-    const sources = this.#known.map((place) => this.#uncouple(place, layer));
-    this.#unknown.forEach((place, i) => {
-      this.uncoupled[place][layer] = this.#builder.sum(
+  solve(layer: number, { unknown, known, rows }: Solution): void {
+    const sources = known.map((place) => this.#uncouple(place, layer));
+    unknown.forEach((place, i) => {
+      this.#uncoupled[place][layer] = this.#builder.sum(
         sources.map(({ value, coefficient = 1 }, j) => ({
           value,
-          coefficient: multiply(coefficient, this.#rows[i][j]),
+          coefficient: multiply(coefficient, rows[i][j]),
         })),
       );
     });
+    // Coupling each symbol as soon as it can be frees its scratch slot early.
+    for (const place of unknown) this.#couple(place, layer);
   }
 
   /** A multiple of one symbol is left as such, to be folded into the layer's equations. */
@@ -73,11 +86,35 @@ class LayerSolver {
     const storedPartner = this.#stored[partner.place]?.[partner.layer];
     const own = { value, coefficient: storedPartner ? 1 : DETERMINANT };
     const other = {
-      value: storedPartner ?? this.uncoupled[partner.place][partner.layer],
+      value: storedPartner ?? this.#uncoupled[partner.place][partner.layer],
       coefficient: GAMMA,
     };
     if (own.value === ZERO) return other;
     return other.value === ZERO ? own : { value: this.#builder.sum([own, other]) };
+  }
+
+  /** Any two of a pair's four values, C and U at each end, give the others. */
+  #couple(place: number, layer: number): void {
+    const builder = this.#builder;
+    const own = this.#uncoupled[place][layer];
+    const partner = this.#grid.partner(place, layer);
+    if (!partner) {
+      this.found[place][layer] = own;
+      return;
+    }
+    const stored = this.#stored[place]?.[layer];
+    const storedPartner = this.#stored[partner.place]?.[partner.layer];
+    const other = this.#uncoupled[partner.place][partner.layer];
+    if (stored) {
+      const scale = divide(1, GAMMA);
+      this.found[partner.place][partner.layer] = builder.dot([scale, scale], [own, stored]);
+    } else if (storedPartner) {
+      this.found[place][layer] = builder.dot([1, GAMMA], [own, storedPartner]);
+    } else if (other) {
+      const [near, far] = [divide(1, DETERMINANT), divide(GAMMA, DETERMINANT)];
+      this.found[place][layer] = builder.dot([near, far], [own, other]);
+      this.found[partner.place][partner.layer] = builder.dot([far, near], [own, other]);
+    }
   }
 }
 
@@ -96,59 +133,34 @@ export function completeStripe(
   grid: Grid,
   chunks: ReadonlyMap<number, readonly Value[]>,
 ): Value[][] {
-  const stored = byPlace(grid, chunks);
-  const absent = range(grid.places).filter((place) => !stored[place]);
-  const solver = new LayerSolver(builder, grid, stored, absent);
-  const found = stored.map((symbols) => [...(symbols ?? [])]);
-  for (const layer of solver.inOrder(range(grid.alpha))) {
-    solver.solve(layer);
-    // Coupling each symbol as soon as it can be frees its scratch slot early.
-    for (const place of absent) {
-      const own = solver.uncoupled[place][layer];
-      const partner = grid.partner(place, layer);
-      const storedPartner = partner && stored[partner.place]?.[partner.layer];
-      if (!partner || storedPartner) {
-        found[place][layer] = builder.dot([1, GAMMA], [own, storedPartner ?? ZERO]);
-        continue;
-      }
-      const other = solver.uncoupled[partner.place][partner.layer];
-      if (!other) continue;
-      const [near, far] = [divide(1, DETERMINANT), divide(GAMMA, DETERMINANT)];
-      found[place][layer] = builder.dot([near, far], [own, other]);
-      found[partner.place][partner.layer] = builder.dot([far, near], [own, other]);
-    }
-  }
-  return range(grid.k + grid.r).map((chunk) => found[grid.placeOf(chunk)]);
+  const solver = new LayerSolver(builder, grid, chunks);
+  const solution = solutionFor(grid, solver.absent);
+  for (const layer of solver.inOrder(range(grid.alpha))) solver.solve(layer, solution);
+  return range(grid.k + grid.r).map((chunk) => solver.found[grid.placeOf(chunk)]);
 }
 
 /**
- * One chunk, from the layers that mark it in d helpers, among them the rest of its group. In those
- * layers U is unknown for the q places of the group and the n - 1 - d absent chunks: r in all.
- * Each other member of the group is coupled there with a lost symbol of another layer.
+ * Symbols by place, complete at the `targets`, from the layers that mark any target. The helpers
+ * include the rest of each target's group. In a layer that marks just one target, the rest of that
+ * group is coupled with symbols of layers that were not fetched. So U is unknown for the whole
+ * group there, and solving for it gives the target's symbols in those other layers.
  */
-export function regenerateChunk(
+export function regenerateChunks(
   builder: Builder,
   grid: Grid,
-  lost: number,
+  targets: readonly number[],
   helpers: ReadonlyMap<number, readonly Value[]>,
-): Value[] {
-  const stored = byPlace(grid, helpers);
-  const target = grid.placeOf(lost);
-  const inGroup = (place: number): boolean => grid.groupOf(place) === grid.groupOf(target);
-  const unknown = range(grid.places).filter((place) => inGroup(place) || !stored[place]);
-  const solver = new LayerSolver(builder, grid, stored, unknown);
-  const layers = range(grid.alpha).filter((layer) => grid.marks(layer, target));
-  const symbols: Value[] = [];
-  const scale = divide(1, GAMMA);
-  for (const layer of solver.inOrder(layers)) {
-    solver.solve(layer);
-    for (const place of unknown.filter(inGroup)) {
-      const uncoupled = solver.uncoupled[place][layer];
-      const partner = grid.partner(place, layer);
-      symbols[partner?.layer ?? layer] = partner
-        ? builder.dot([scale, scale], [uncoupled, (stored[place] as Value[])[layer]])
-        : uncoupled;
-    }
+): Value[][] {
+  const solver = new LayerSolver(builder, grid, helpers);
+  const withGroupOf = (target: number): number[] =>
+    range(grid.places).filter(
+      (place) => grid.groupOf(place) === grid.groupOf(target) || solver.absent.includes(place),
+    );
+  const alone = new Map(targets.map((target) => [target, solutionFor(grid, withGroupOf(target))]));
+  const together = solutionFor(grid, solver.absent);
+  for (const layer of solver.inOrder(grid.layersMarking(targets))) {
+    const marked = targets.filter((target) => grid.marks(layer, target));
+    solver.solve(layer, marked.length === 1 ? (alone.get(marked[0]) as Solution) : together);
   }
-  return symbols;
+  return solver.found;
 }

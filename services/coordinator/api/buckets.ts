@@ -1,18 +1,24 @@
-import { DEFAULT_SPEC, resolveCode } from "../../../packages/codes/index.js";
+import {
+  type Code,
+  DEFAULT_SPEC,
+  generationOf,
+  resolveCode,
+} from "../../../packages/codes/index.js";
 import { hasRight, requireRight } from "../../../packages/credentials/index.js";
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
 import { checkBucketName, checkId, quote, type wire } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { toleranceOf } from "../journal/keepers.js";
-import { LEVELS } from "../policy/roster.js";
+import { LEVELS, type Roster } from "../policy/roster.js";
 import { GROWS } from "../state/database.js";
-import { Buckets, Cors, Counter, Journal, Objects, Recodes } from "../state/tables.js";
+import { Buckets, Cors, Counter, Journal, Leader, Objects, Recodes } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import type { View } from "../state/view.js";
 
 const MAX_BUCKETS = 3000;
 const MAX_CORS_BYTES = 64 << 10;
+const MAX_NODES_NAMED = 5;
 
 /** Checks the caller's right on the bucket, and that the metadata can be trusted. */
 export function enter(
@@ -39,7 +45,7 @@ export async function createBucket(
   const { name, failureDomain } = request;
   const { roster } = await enter(context, call, "ADMIN", name);
   const id = checkId("bucket", request.id);
-  const code = resolveCode(request.code || DEFAULT_SPEC);
+  const code = await usableCode(context, request.code || DEFAULT_SPEC, roster);
   requireArgument(["NODE", ...LEVELS].includes(failureDomain), "the failure domain is not known");
   // Until a node has joined, this may be the empty metadata of a cluster whose disks are to come.
   if (roster.members.length === 0) {
@@ -57,6 +63,26 @@ export async function createBucket(
     await raiseTolerance(tx, call, code.tolerance);
     return bucket;
   }, GROWS);
+}
+
+/** The services of an earlier release would refuse the chunks, and could not rebuild them. */
+export async function usableCode({ db }: Context, spec: string, roster: Roster): Promise<Code> {
+  const code = resolveCode(spec);
+  const generation = generationOf(code);
+  if (generation === 0) return code;
+  const refusal = (what: string): RegrowError =>
+    new RegrowError(
+      "PRECONDITION_FAILED",
+      `${code.spec} needs every coordinator, node and repair agent to be upgraded; an earlier release still ${what}`,
+    );
+  const leader = await db.get(Leader);
+  if (leader && leader.codeGeneration < generation) throw refusal("leads the coordinators");
+  const older = roster.members.filter(
+    ({ liveness, record }) => liveness !== "dead" && record.report.codeGeneration < generation,
+  );
+  if (older.length === 0) return code;
+  const named = older.slice(0, MAX_NODES_NAMED).map(({ id }) => id);
+  throw refusal(`serves ${older.length} of the nodes, such as ${named.join(", ")}`);
 }
 
 /** The metadata should outlive as many losses as any data, but its copies are every bucket's. */
@@ -118,7 +144,7 @@ export async function recodeBucket(
   call: CallContext,
 ): Promise<wire.BucketInput> {
   const { roster } = await enter(context, call, "ADMIN", name);
-  const code = resolveCode(spec);
+  const code = await usableCode(context, spec, roster);
   const nodes = roster.members.filter(({ open }) => open).length;
   if (nodes < code.n) {
     const text = `${code.spec} needs ${code.n} nodes, and ${nodes} can take chunks`;

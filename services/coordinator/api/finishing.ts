@@ -145,6 +145,8 @@ function count(
       fallbacks: Number(work?.lease?.fallback || request.decoded),
       rebuiltBytes,
       reedSolomonBytes: layout.dataBytes,
+      crossRackBytes: work?.lease?.crossRackBytes ?? 0,
+      crossZoneBytes: work?.lease?.crossZoneBytes ?? 0,
     });
   }
 }

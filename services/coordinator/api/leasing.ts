@@ -4,7 +4,7 @@ import { childController } from "../../../packages/cancellation/index.js";
 import { checkId, newId, type wire } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
-import { type JobPlan, planJob, plannedBytes } from "../policy/job-plan.js";
+import { crossingBytes, type JobPlan, planJob, plannedBytes } from "../policy/job-plan.js";
 import { charge, compete, isLimited } from "../policy/pace.js";
 import type { Segment } from "../policy/records.js";
 import { FIRST_MOVE_PRIORITY, Review } from "../policy/review.js";
@@ -224,6 +224,7 @@ export class Leasing {
       expiresAtMs: nowMs + leaseMs,
       helperNodes: [...plan.sent.keys()],
       plannedBytes: plannedBytes(plan),
+      ...crossingBytes(plan, agent, roster),
       fallback: plan.fallback,
       layout: plan.layout ?? null,
     };

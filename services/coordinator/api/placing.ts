@@ -11,10 +11,11 @@ import {
 } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
+import { arrange } from "../policy/arrangement.js";
 import { chooseNodes, crowdingWith, explainShortage, nodesWithRoom } from "../policy/placement.js";
 import type { Segment } from "../policy/records.js";
-import { indexesOf } from "../policy/review.js";
-import type { Roster } from "../policy/roster.js";
+import { indexesOf, placesOf } from "../policy/review.js";
+import type { Member, Roster } from "../policy/roster.js";
 import { GROWS } from "../state/database.js";
 import { newPlacement, saveSegment } from "../state/segments.js";
 import { sortable } from "../state/table.js";
@@ -138,7 +139,12 @@ function reserve(segment: Segment, roster: Roster, doubtful: string[], failed: s
   const spread = { failureDomain: segment.failureDomain, tolerance: code.tolerance };
   const holders = roster.holders(segment.reserved);
   const nodes = chooseNodes(empty.length, [preferred, pool], holders, spread, Math.random);
-  const reserved = [...segment.reserved, ...nodes.map(({ id }, i) => newPlacement(empty[i], id))];
+  const filled = empty.slice(0, nodes.length);
+  const places = placesOf(code, segment.reserved, roster);
+  for (const [i, index] of filled.entries()) places[index] = nodes[i];
+  const arranged = arrange(code, places, filled);
+  const added = filled.map((index) => newPlacement(index, (arranged[index] as Member).id));
+  const reserved = [...segment.reserved, ...added];
   requireSafe(segment, reserved, roster, failed);
   return { ...segment, reserved };
 }

@@ -4,6 +4,7 @@
  */
 
 import { repeat } from "../../../packages/cancellation/index.js";
+import { CODE_GENERATION } from "../../../packages/codes/index.js";
 import { asRegrowError } from "../../../packages/errors/index.js";
 import { newId } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
@@ -86,7 +87,7 @@ export class Duties {
         const free = !leader || (lapsed && leader.expiresAtMs === seen?.expiresAtMs);
         if (!free && leader.holder !== this.#holder) return 0;
         const expiresAtMs = Date.now() + timing.leaderLeaseMs;
-        tx.put(Leader, "", { holder: this.#holder, expiresAtMs });
+        tx.put(Leader, "", { holder: this.#holder, expiresAtMs, codeGeneration: CODE_GENERATION });
         return performance.now() + timing.leaderLeaseMs;
       },
       { skipIfUnchanged: true },

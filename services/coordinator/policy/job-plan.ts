@@ -1,16 +1,11 @@
 /** Decides what one agent should do about a segment: which chunks, from whom, to where. */
 import { Geometry } from "../../../packages/chunk/index.js";
-import {
-  type Code,
-  downloadBytes,
-  messageBytes,
-  type RepairPlan,
-  resolveCode,
-} from "../../../packages/codes/index.js";
+import { messageBytes, resolveCode } from "../../../packages/codes/index.js";
 import { statesOf, type wire } from "../../../packages/protocol/index.js";
+import { chooseHelpers, distance } from "./helpers.js";
 import { chooseNodes, type Random } from "./placement.js";
 import { indexesOf, type Need, Review } from "./review.js";
-import type { Member } from "./roster.js";
+import type { Member, Roster } from "./roster.js";
 
 export interface JobPlan {
   readonly kind: wire.WorkKind;
@@ -87,7 +82,13 @@ function otherTargets(review: Review, need: Need, own: Target, random: Random): 
   for (const { index } of need.chunks) {
     if (index === own.index) continue;
     const holders = [...review.holdersBeside(index), ...targets.map(({ node }) => node)];
-    const [node] = chooseNodes(1, [review.poolFor(index)], holders, review.spread, random);
+    const [node] = chooseNodes(
+      1,
+      [review.poolFor(index)],
+      holders,
+      review.spreadFor(index),
+      random,
+    );
     if (node) targets.push({ index, node });
   }
   return targets.slice(1);
@@ -109,11 +110,18 @@ function planRepair(review: Review, all: Target[], agent: Member): JobPlan | und
     return { kind: "REPAIR", targets: all, helpers: [], fallback: true, sent, forwarded };
   }
 
+  const holderOf = (chunk: number): Member =>
+    roster.get((sound.find(({ index }) => index === chunk) as wire.Placement).nodeId) as Member;
   const choices = [all.slice(0, 1), all].slice(0, all.length).map((targets) => {
-    const { plan, helpers } = planFrom(code, targets, available);
+    const { plan, helpers } = chooseHelpers(
+      code,
+      targets.map(({ index }) => index),
+      available,
+      (chunk) => distance(holderOf(chunk), agent),
+    );
     const sent = new Map(
       plan.sources.map((source) => [
-        (sound.find(({ index }) => index === source.chunk) as wire.Placement).nodeId,
+        holderOf(source.chunk).id,
         geometry.sumOverStripes((stripe) => messageBytes(source, geometry.symbolBytes(stripe))),
       ]),
     );
@@ -125,21 +133,6 @@ function planRepair(review: Review, all: Target[], agent: Member): JobPlan | und
   });
   const perChunk = (job: JobPlan): number => plannedBytes(job) / job.targets.length;
   return choices.reduce((best, job) => (perChunk(job) < perChunk(best) ? job : best));
-}
-
-/** Helpers plan for themselves, from a list that is the same for all and as short as it can be. */
-function planFrom(
-  code: Code,
-  targets: readonly Target[],
-  available: number[],
-): { plan: RepairPlan; helpers: number[] } {
-  const lost = targets.map(({ index }) => index);
-  const best = code.planRepair(lost, available) as RepairPlan;
-  const helpers = best.sources.map(({ chunk }) => chunk).sort((a, b) => a - b);
-  const plan = code.planRepair(lost, helpers);
-  return plan && downloadBytes(plan, 1) <= downloadBytes(best, 1)
-    ? { plan, helpers }
-    : { plan: best, helpers: available };
 }
 
 function decodeTraffic({ present, segment }: Review): Map<string, number> {
@@ -158,4 +151,17 @@ function forwardedBytes(
 
 export function plannedBytes({ sent, forwarded }: JobPlan): number {
   return [...sent.values(), ...forwarded.values()].reduce((sum, bytes) => sum + bytes, 0);
+}
+
+/** The planned bytes that enter or leave the agent's rack, and those that cross zones too. */
+export function crossingBytes(
+  { sent, forwarded }: JobPlan,
+  agent: Member,
+  roster: Roster,
+): Pick<wire.Lease, "crossRackBytes" | "crossZoneBytes"> {
+  const beyond = (near: number): number =>
+    [...sent, ...forwarded]
+      .filter(([id]) => distance(roster.get(id) as Member, agent) > near)
+      .reduce((sum, [, bytes]) => sum + bytes, 0);
+  return { crossRackBytes: beyond(0), crossZoneBytes: beyond(1) };
 }

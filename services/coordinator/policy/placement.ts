@@ -5,8 +5,10 @@ import { LEVELS, type Level, type Member, type Roster } from "./roster.js";
 export interface Spread {
   /** No two chunks may share a domain of this level. */
   readonly failureDomain: wire.FailureDomain;
-  /** A domain with more chunks than this takes the data down with it. */
+  /** A domain with more chunks than this takes the data down with it, unless `survives` says no. */
   readonly tolerance: number;
+  /** Whether the data outlives these holders and the node that is being chosen. */
+  survives?(holders: readonly Member[]): boolean;
 }
 
 /** In 0 to 1. */
@@ -15,11 +17,13 @@ export type Random = () => number;
 /** Above any count of chunks in a domain. */
 const RADIX = 512;
 
-function countDomains(holders: readonly Member[], level: Level): Map<string, number> {
-  const counts = new Map<string, number>();
-  for (const { domains } of holders)
-    counts.set(domains[level], (counts.get(domains[level]) ?? 0) + 1);
-  return counts;
+function byDomain(holders: readonly Member[], level: Level): Map<string, Member[]> {
+  const groups = new Map<string, Member[]>();
+  for (const holder of holders) {
+    const domain = holder.domains[level];
+    groups.get(domain)?.push(holder) ?? groups.set(domain, [holder]);
+  }
+  return groups;
 }
 
 /**
@@ -28,21 +32,23 @@ function countDomains(holders: readonly Member[], level: Level): Map<string, num
  */
 export function crowdingWith(holders: readonly Member[], spread: Spread): (node: Member) => number {
   const ids = new Set(holders.map((holder) => holder.id));
-  const [hosts, racks, zones] = LEVELS.map((level) => countDomains(holders, level));
-  const [byHost, byRack, byZone] = LEVELS.map((level, i) => {
+  const [hosts, racks, zones] = LEVELS.map((level, i) => {
     const above = LEVELS.length - 1 - i;
     const [fatal, shared] = [2 ** above * RADIX ** LEVELS.length, RADIX ** above];
-    const most = level === spread.failureDomain ? 0 : Infinity;
-    return Array.from({ length: holders.length + 1 }, (_, count) =>
-      count > most ? Infinity : (count >= spread.tolerance ? fatal : 0) + count * shared,
-    );
+    const scores = new Map<string, number>();
+    for (const [domain, mates] of byDomain(holders, level)) {
+      const isFatal = mates.length >= spread.tolerance && !spread.survives?.(mates);
+      const score = (isFatal ? fatal : 0) + mates.length * shared;
+      scores.set(domain, level === spread.failureDomain ? Infinity : score);
+    }
+    return scores;
   });
   // This runs for every node. Domains nest, so a node outside the holders' racks needs no more look-ups.
   return ({ id, domains }) => {
-    const inRack = racks.get(domains.RACK) ?? 0;
-    const inHost = inRack && (hosts.get(domains.HOST) ?? 0);
-    if (inHost > 0 && ids.has(id)) return Infinity;
-    return byHost[inHost] + byRack[inRack] + byZone[zones.get(domains.ZONE) ?? 0];
+    const rack = racks.get(domains.RACK) ?? 0;
+    const host = rack && (hosts.get(domains.HOST) ?? 0);
+    if (host > 0 && ids.has(id)) return Infinity;
+    return host + rack + (zones.get(domains.ZONE) ?? 0);
   };
 }
 
@@ -91,7 +97,7 @@ function drawByFreeSpace(nodes: readonly Member[], random: Random): Member {
   return nodes[nodes.length - 1];
 }
 
-/** Nodes that fail together get neighbouring chunks, which a code that is not MDS survives best. */
+/** Nodes that fail together get neighbouring chunks, which suits RC codes; `arrange` mends the rest. */
 function groupByDomain(nodes: readonly Member[]): Member[] {
   const first = (node: Member, level: Level): number =>
     nodes.findIndex((other) => other.domains[level] === node.domains[level]);
@@ -115,9 +121,8 @@ export function isCrowded(
 ): boolean {
   return LEVELS.some((level) => {
     const even = Math.ceil(n / Math.max(1, roster.domainCounts[level]));
-    return (
-      Math.max(...countDomains(holders, level).values()) > (level === failureDomain ? 1 : even)
-    );
+    const most = level === failureDomain ? 1 : even;
+    return [...byDomain(holders, level).values()].some((mates) => mates.length > most);
   });
 }
 

@@ -1,45 +1,17 @@
 import { describe, expect, it } from "vitest";
-import { chooseLayout } from "../../../packages/chunk/index.js";
 import { range, resolveCode } from "../../../packages/codes/index.js";
 import { seededRandom } from "../../../test/support/random.mjs";
+import { dead, MiB, plain, rosterOf, segmentOf } from "../../../test/support/rosters.js";
 import { nextKeepers } from "../journal/keepers.js";
 import { newPlacement } from "../state/segments.js";
-import { Nodes, Segments, Settings } from "../state/tables.js";
+import { Settings } from "../state/tables.js";
 import { planJob, plannedBytes } from "./job-plan.js";
 import { holdersOfOtherHistories, leavesNothingOut } from "./other-histories.js";
 import { charge, compete } from "./pace.js";
 import { chooseNodes } from "./placement.js";
 import { Review, withReview } from "./review.js";
-import { Roster } from "./roster.js";
 import { fateOf } from "./superseded.js";
-import { timingOf } from "./timing.js";
 import { Watch } from "./watch.js";
-
-const NOW = 1_000_000;
-const MiB = 1 << 20;
-const timing = timingOf({ deadAfterMs: 10_000, gcGraceMs: 0, multipartExpiryMs: 0 });
-
-/** Node i is called `n${i}`. */
-function rosterOf(nodes) {
-  const records = nodes.map(({ dead, silentMs = 0, freeBytes = 1e12, ...location }, i) =>
-    Nodes.codec.create({
-      id: `n${i}`,
-      dead,
-      lastSeenMs: NOW - silentMs,
-      report: { location, freeBytes, writable: true, agentAlive: true },
-    }),
-  );
-  return new Roster(records, NOW, timing);
-}
-
-const plain = (count, changes = {}) => rosterOf(range(count).map((i) => changes[i] ?? {}));
-const dead = (...indexes) => Object.fromEntries(indexes.map((i) => [i, { dead: true }]));
-
-function segmentOf(spec) {
-  const code = resolveCode(spec);
-  const chunks = range(code.n).map((index) => newPlacement(index, `n${index}`));
-  return Segments.codec.create({ layout: chooseLayout(code, 4 * MiB), seal: {}, chunks });
-}
 
 function jobFor(spec, roster) {
   const agent = roster.members.at(-1);

@@ -3,6 +3,14 @@ import { chooseSegmentLayout, Geometry } from "../../../packages/chunk/index.js"
 import { type Code, range, resolveCode } from "../../../packages/codes/index.js";
 import { messageCodec, type wire } from "../../../packages/protocol/index.js";
 import {
+  arrange,
+  betterSwap,
+  exposureOf,
+  isMds,
+  isNeedlesslyExposed,
+  survivesLoss,
+} from "./arrangement.js";
+import {
   bestNodes,
   chooseNodes,
   crowdingWith,
@@ -12,7 +20,7 @@ import {
   type Spread,
 } from "./placement.js";
 import type { Segment } from "./records.js";
-import type { Member, Roster } from "./roster.js";
+import { LEVELS, type Level, type Member, type Roster } from "./roster.js";
 
 /** A repair's priority is its margin, so all of these come after every repair. */
 const PRIORITY = { drain: 300, spread: 301, recode: 302, exhausted: 303 } as const;
@@ -58,8 +66,24 @@ export class Review {
   }
 
   get crowded(): boolean {
-    const holders = this.roster.holders(this.present);
-    return isCrowded(holders, this.code.n, this.segment.failureDomain, this.roster);
+    const { code, roster, segment, present } = this;
+    if (isCrowded(roster.holders(present), code.n, segment.failureDomain, roster)) return true;
+    if (isMds(code)) return false;
+    const places = this.#places;
+    return isNeedlesslyExposed(code, places, roster) || betterSwap(code, places) !== undefined;
+  }
+
+  /** The rules for a new place of this chunk. */
+  spreadFor(index: number): Spread {
+    const chunksOn = (nodes: readonly Member[]): number[] =>
+      indexesOf(this.present.filter(({ nodeId }) => nodes.some(({ id }) => id === nodeId)));
+    return {
+      ...this.spread,
+      // A newcomer that is already chosen has a chunk that this does not know.
+      survives: (nodes) =>
+        chunksOn(nodes).length === nodes.length &&
+        survivesLoss(this.code, [...chunksOn(nodes), index]),
+    };
   }
 
   /** The nodes that hold the other chunks. */
@@ -80,7 +104,7 @@ export class Review {
       const holder = this.sound.find((placement) => placement.index === index)?.nodeId;
       const pool = this.poolFor(index);
       const others = holder ? pool.filter(({ id }) => id !== holder) : pool;
-      newcomers = bestNodes(others, this.holdersBeside(index), this.spread);
+      newcomers = bestNodes(others, this.holdersBeside(index), this.spreadFor(index));
       this.#newcomers.set(index, newcomers);
     }
     return newcomers;
@@ -132,7 +156,8 @@ export class Review {
     const pool = nodesWithRoom(this.roster, geometry.chunkBytes(n - 1)).filter(
       ({ liveness }) => liveness === "up",
     );
-    return chooseNodes(n, [pool], [], { ...this.spread, tolerance }, random);
+    const nodes = chooseNodes(n, [pool], [], { ...this.spread, tolerance }, random);
+    return arrange(geometry.code, nodes) as Member[];
   }
 
   #rebalance(): Need | undefined {
@@ -142,19 +167,50 @@ export class Review {
   }
 
   #spreadOut(): Need | undefined {
-    if (!this.crowded) return undefined;
+    return this.crowded ? (this.#bestMove()?.need ?? this.#halfOfSwap()) : undefined;
+  }
+
+  /** A move to a less crowded node. Without MDS, it also matters which chunks stay behind. */
+  #bestMove(): { need: Need; exposure: number } | undefined {
+    let best: { need: Need; exposure: number } | undefined;
     for (const placement of this.sound) {
       const newcomers = this.newcomersFor(placement.index);
-      if (newcomers.length > 0 && this.gain(placement, newcomers[0]) > 0) {
-        return move(placement.index, newcomers);
+      if (newcomers.length === 0 || !(this.gain(placement, newcomers[0]) > 0)) continue;
+      const exposure = exposureOf(this.code, this.#places.with(placement.index, newcomers[0]));
+      if (!best || exposure < best.exposure) {
+        best = { need: move(placement.index, newcomers), exposure };
       }
+      if (isMds(this.code)) break;
     }
-    return undefined;
+    return best;
+  }
+
+  /** Chunks that are spread evenly, but badly, change places by this move and then the best one. */
+  #halfOfSwap(): Need | undefined {
+    const { code, segment, roster } = this;
+    const swap = betterSwap(code, this.#places, indexesOf(this.sound));
+    if (!swap) return undefined;
+    const [index] = swap;
+    const [from, to] = swap.map((chunk) => (this.#places[chunk] as Member).domains);
+    const level = LEVELS.findLast((each) => from[each] !== to[each]) as Level;
+    const beside = this.poolFor(index).filter(({ domains }) => domains[level] === to[level]);
+    const [node] = bestNodes(beside, this.holdersBeside(index), this.spreadFor(index));
+    const exposure = exposureOf(code, this.#places);
+    if (!node || exposureOf(code, this.#places.with(index, node)) > exposure) return undefined;
+    const chunks = segment.chunks.map((p) => (p.index === index ? { ...p, nodeId: node.id } : p));
+    const next = new Review({ ...segment, chunks }, roster).#bestMove();
+    // Otherwise the next move might only undo this one, for ever.
+    return next && next.exposure < exposure ? move(index, [node]) : undefined;
+  }
+
+  get #places(): (Member | undefined)[] {
+    return placesOf(this.code, this.present, this.roster);
   }
 
   /** How much less crowded the segment would be with this chunk on that node. */
   gain(placement: wire.Placement, to: Member): number {
-    const crowding = crowdingWith(this.holdersBeside(placement.index), this.spread);
+    const { index } = placement;
+    const crowding = crowdingWith(this.holdersBeside(index), this.spreadFor(index));
     if (crowding(to) === Infinity) return -Infinity;
     return crowding(this.roster.get(placement.nodeId) as Member) - crowding(to);
   }
@@ -181,6 +237,17 @@ function move(index: number, newcomers: Member[]): Need {
 
 export function indexesOf(placements: readonly wire.Placement[]): number[] {
   return placements.map(({ index }) => index).sort((a, b) => a - b);
+}
+
+/** The node of each chunk, by its index. */
+export function placesOf(
+  { n }: Code,
+  placements: readonly wire.Placement[],
+  roster: Roster,
+): (Member | undefined)[] {
+  const places = new Array<Member | undefined>(n).fill(undefined);
+  for (const { index, nodeId } of placements) places[index] = roster.get(nodeId);
+  return places;
 }
 
 function wantedLayout({ wantedCode, layout }: Segment): wire.Layout | undefined {

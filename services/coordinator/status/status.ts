@@ -2,6 +2,7 @@ import { resolveCode } from "../../../packages/codes/index.js";
 import { messageCodec, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { toleranceOf } from "../journal/keepers.js";
+import { fitsDomains } from "../policy/arrangement.js";
 import type { Segment } from "../policy/records.js";
 import { LEVELS, type Member, type Roster } from "../policy/roster.js";
 import { domainSignature } from "../policy/survey.js";
@@ -160,7 +161,7 @@ function bucketWarnings(
   { name, code, failureDomain }: wire.BucketRecord,
   roster: Roster,
 ): string[] {
-  const { n, tolerance } = resolveCode(code);
+  const { n } = resolveCode(code);
   const active = roster.members.filter(({ record }) => record.duty === "ACTIVE");
   if (active.length < n)
     return [`bucket ${name} needs ${n} nodes, and the cluster has ${active.length}`];
@@ -171,8 +172,8 @@ function bucketWarnings(
     const shortage = `bucket ${name} has ${n} chunks for ${count} ${label}${count === 1 ? "" : "s"}`;
     if (level === failureDomain) return [`${shortage}, and may not put two in one`];
     if (!active.some(({ record }) => record.report.location?.[label])) return [];
+    if (fitsDomains(resolveCode(code), count)) return [];
     const most = Math.ceil(n / count);
-    if (most <= tolerance) return [];
     return [`${shortage}: one holds ${most}, and the data does not survive its loss`];
   });
 }

@@ -166,7 +166,9 @@ function clockTroubles(view: View): string[] {
 
 function crowding({ crowded, relabelled }: Facts): string[] {
   if (crowded > 0) {
-    return [`${crowded} segments have more chunks in one failure domain than an even spread would`];
+    return [
+      `${crowded} segments have more chunks in one failure domain than an even spread would, or chunks that must not be lost together`,
+    ];
   }
   const text = "a node has new labels, and segments are being checked for a shared failure domain";
   return relabelled ? [text] : [];
