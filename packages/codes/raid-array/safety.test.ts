@@ -138,7 +138,7 @@ describe("refused specs", () => {
     ["rc-code:k=10,p=17", /primitive root.*lose data/],
     ["rc-code:k=100000", /k must be at most 166/],
     ["rc-code:k=4,p=101", /p must be at most 83/],
-    ["x-code:n=131", /at most 16384 symbols/],
+    ["x-code:n=149", /at most 20480 symbols/],
     ["p-code:n=100000", /at most 256 chunks/],
   ])("%s is refused with the reason", (spec, reason) => {
     expect(() => parseSpec(spec)).toThrow(reason);

@@ -210,7 +210,7 @@ describe("specs", () => {
     ["k=100000,r=2", "at most 255"],
     ["k=4,r=2,s=0", "s must be from 1 to k"],
     ["k=12,r=2", "2^11; a larger s gives fewer; the nearest valid spec is zigzag:k=12,r=2,s=2"],
-    ["k=22,r=2,s=2", "at most 16384 symbols"],
+    ["k=22,r=2,s=2", "at most 20480 symbols"],
     ["k=4,r=2,m=3", "m goes only with vectors"],
     ["k=4,r=3,vectors=weight3", "needs r=2 and s=1"],
     ["k=8,r=2,vectors=blocks3,m=7", "m must be one of 6, 9"],
