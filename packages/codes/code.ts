@@ -14,6 +14,27 @@ export interface DataCopy {
   readonly symbol: number;
 }
 
+interface Encoder {
+  readonly chunkTails: readonly (readonly number[])[];
+  readonly dataCopies: readonly DataCopy[];
+  readonly program: Program;
+}
+
+function buildEncoder(construction: Construction): Encoder {
+  const builder = new Builder();
+  const data = builder.inputs(new Array(construction.dataSymbols).fill(0));
+  const chunks = construction.encode(builder, data);
+  return {
+    chunkTails: chunks.map(tailsOf),
+    dataCopies: chunks.flatMap((values, chunk) =>
+      values.flatMap((value, symbol) =>
+        data[value.id] === value ? [{ dataSymbol: value.id, chunk, symbol }] : [],
+      ),
+    ),
+    program: lower(builder, { inputs: [data], outputs: chunks, skipCopies: true }).program,
+  };
+}
+
 /** One cache serves all codes. Its size is counted in terms, of about 60 bytes each. */
 const plans = new LRUCache<string, Plan>({
   max: 4096,
@@ -45,13 +66,12 @@ export class Code {
   readonly functional: boolean;
   /** For each chunk, the tail of each of its symbols. */
   readonly chunkTails: readonly (readonly number[])[];
-  /** Every stored copy of a data symbol, by chunk and then symbol. */
-  readonly dataCopies: readonly DataCopy[];
-  /** From the data to one buffer for each chunk. It leaves `dataCopies` for the caller to fill. */
-  readonly encodeProgram: Program;
+  /** At least the terms of `encodeProgram`, known without building it. */
+  readonly encodeTermsBound: number;
   readonly locate: Construction["locate"];
   readonly #construction: Construction;
   readonly #cachePrefix = codesMade++;
+  #builtEncoder: Encoder | undefined;
 
   constructor(spec: string, construction: Construction) {
     this.spec = spec;
@@ -65,18 +85,27 @@ export class Code {
     this.functional = construction.functional ?? false;
     this.locate = construction.locate?.bind(construction);
 
-    const builder = new Builder();
-    const data = builder.inputs(new Array(this.dataSymbols).fill(0));
-    const chunks = construction.encode(builder, data);
-    this.chunkTails = chunks.map(tailsOf);
-    this.storedSymbols = chunks.flat().length;
-    this.dataCopies = chunks.flatMap((values, chunk) =>
-      values.flatMap((value, symbol) =>
-        data[value.id] === value ? [{ dataSymbol: value.id, chunk, symbol }] : [],
-      ),
-    );
-    const options = { inputs: [data], outputs: chunks, skipCopies: true };
-    this.encodeProgram = lower(builder, options).program;
+    const { size } = construction;
+    this.chunkTails = size
+      ? range(this.n).map(() => new Array<number>(size.alpha).fill(0))
+      : this.#encoder.chunkTails;
+    this.storedSymbols = this.chunkTails.flat().length;
+    this.encodeTermsBound = size?.encodeTerms ?? countOperations(this.encodeProgram).terms;
+  }
+
+  get #encoder(): Encoder {
+    this.#builtEncoder ??= buildEncoder(this.#construction);
+    return this.#builtEncoder;
+  }
+
+  /** Every stored copy of a data symbol, by chunk and then symbol. */
+  get dataCopies(): readonly DataCopy[] {
+    return this.#encoder.dataCopies;
+  }
+
+  /** From the data to one buffer for each chunk. It leaves `dataCopies` for the caller to fill. */
+  get encodeProgram(): Program {
+    return this.#encoder.program;
   }
 
   /** The bytes that a chunk holds of one stripe. */

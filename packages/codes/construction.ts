@@ -28,6 +28,11 @@ export interface Construction {
   readonly wordBytes?: number;
   /** Its repairs give chunks new coefficients. Such a code may use only XOR, without offsets. */
   readonly functional?: boolean;
+  /**
+   * Given by a code without tails whose encoder is slow to build: the symbols of each chunk, and a
+   * bound on the encoder's terms. The encoder then waits for its first use, which spares the nodes.
+   */
+  readonly size?: { readonly alpha: number; readonly encodeTerms: number };
 
   /**
    * Each chunk's symbols. Their number and tails define the chunk's layout. Where one is a data

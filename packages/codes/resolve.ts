@@ -2,7 +2,6 @@ import { createHash } from "node:crypto";
 import { LRUCache } from "lru-cache";
 import { Code } from "./code.js";
 import type { CodeStates } from "./construction.js";
-import { countOperations } from "./plan.js";
 import { MAX_PROGRAM_TERMS } from "./rules.js";
 import { parseSpec } from "./spec.js";
 
@@ -11,7 +10,7 @@ export const DEFAULT_SPEC = "zigzag:k=4,r=2";
 const codes = new LRUCache<string, Code>({
   max: 256,
   maxSize: MAX_PROGRAM_TERMS,
-  sizeCalculation: (code) => 1 + countOperations(code.encodeProgram).terms,
+  sizeCalculation: (code) => 1 + code.encodeTermsBound,
 });
 
 /** Throws SpecError for a spec that is invalid, unsafe or too large. */

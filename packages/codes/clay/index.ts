@@ -29,17 +29,23 @@ export const clay: Family = defineFamily<{ k: number; r: number; d?: number }, S
     rule(r >= 2, "r must be at least 2, since a repair needs more than k helpers");
     rule(d > k, "d must be at least k+1, or a repair saves nothing");
     rule(d < k + r, "d must be at most k+r-1, the chunks that survive a loss");
-    const { q, groups, places, alpha } = new Grid({ k, r, d });
+    const grid = new Grid({ k, r, d });
+    const { q, groups, alpha } = grid;
     rule(
       alpha <= MAX_ALPHA,
       `a chunk may have at most ${MAX_ALPHA} symbols a stripe, and this has (d-k+1)^⌈n/(d-k+1)⌉ = ${q}^${groups}`,
     );
-    // The largest plan decodes and then encodes: two terms a place and one product a layer, twice.
-    requireSize({ n: k + r, alpha, terms: 2 * alpha * (2 * places + r * (places - r)) });
+    // The largest plan decodes and then encodes.
+    requireSize({ n: k + r, alpha, terms: 2 * termsToComplete(grid) });
     return { k, r, d };
   },
   build,
 });
+
+/** Two terms a place, and one product, in each layer. */
+function termsToComplete({ alpha, places, r }: Grid): number {
+  return alpha * (2 * places + r * (places - r));
+}
 
 function build(shape: Shape): Construction {
   const { k, r, d } = shape;
@@ -49,6 +55,7 @@ function build(shape: Shape): Construction {
     k,
     d,
     dataSymbols: k * grid.alpha,
+    size: { alpha: grid.alpha, encodeTerms: termsToComplete(grid) },
     encode: (builder, data) =>
       completeStripe(builder, grid, new Map(split(data, grid.alpha).entries())),
     decode: (builder, chunks) => completeStripe(builder, grid, chunks).slice(0, k).flat(),
