@@ -133,6 +133,18 @@ export class Geometry {
     return Math.min(this.stripeBytes, this.layout.dataBytes - stripe * this.stripeBytes);
   }
 
+  /** A range of the segment's data, cut where stripes end. */
+  partsOf({ start, length }: ByteRange): { stripe: number; part: ByteRange }[] {
+    const parts = [];
+    for (let at = start; at < start + length; ) {
+      const stripe = Math.floor(at / this.stripeBytes);
+      const end = Math.min(start + length, (stripe + 1) * this.stripeBytes);
+      parts.push({ stripe, part: { start: at - stripe * this.stripeBytes, length: end - at } });
+      at = end;
+    }
+    return parts;
+  }
+
   /** Adds up a quantity that depends on a stripe only through its symbol size. */
   sumOverStripes(measure: (stripe: number) => number): number {
     const last = this.stripeCount - 1;

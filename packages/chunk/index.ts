@@ -22,4 +22,5 @@ export { helperCost } from "./helper-cost.js";
 export { type DiskKind, HELPER_READS } from "./read-pattern.js";
 export { SegmentReader } from "./reader.js";
 export { ChunkRebuilder, MismatchError } from "./rebuilder.js";
+export { standInFor } from "./stand-in.js";
 export { cutRanges, encodeStripe, execute } from "./stripe.js";

@@ -2,13 +2,16 @@ import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { seededRandom } from "../../test/support/random.mjs";
 import {
   eachWith,
+  encodeSegment,
   flipped,
   memoryReader,
+  smallLayout,
   smallSegment,
   TYPICAL_SPECS,
 } from "../../test/support/segments.js";
 import { downloadBytes, range } from "../codes/index.js";
 import { DamageError, ShortageError } from "../errors/index.js";
+import { digest } from "./digests.js";
 
 const segment = smallSegment("rs:k=4,r=2");
 const failing = (error) => ({ before: () => Promise.reject(error) });
@@ -40,6 +43,24 @@ describe.each(TYPICAL_SPECS)("%s", (spec) => {
       expect(part.equals(data.subarray(start, start + length))).toBe(true);
     }
   });
+
+  it("gives short slices, also across symbols and stripes, with chunks failing", async () => {
+    const own = encodeSegment(smallLayout(spec, 16, (stripeBytes) => 2 * stripeBytes));
+    const { code, geometry, data } = own;
+    const random = seededRandom(`${spec} slices`);
+    const edges = [1, 2, code.dataSymbols].map((count) => count * geometry.symbolBytes(0));
+    for (const start of [0, ...edges.flatMap((edge) => [edge - 5, edge - 2, edge])]) {
+      const down = random.shuffle(range(code.n)).slice(0, code.tolerance);
+      const { reader } = memoryReader(own, eachWith(down, { absent: true }));
+      const bytes = data.subarray(start, start + 5);
+      const parts = geometry.partsOf({ start, length: bytes.length });
+      const read = await Promise.all(
+        parts.map(({ stripe, part }) => reader.readPart(stripe, part)),
+      );
+      expect(Buffer.concat(read)).toEqual(bytes);
+      expect(await reader.readSlice({ start, length: bytes.length }, digest(bytes))).toEqual(bytes);
+    }
+  });
 });
 
 describe("the reader", () => {
@@ -52,6 +73,22 @@ describe("the reader", () => {
       { index: 0, length: 1, withTable: false },
       { index: 1, length: 1, withTable: false },
     ]);
+  });
+
+  it("decodes only the columns of a short part whose chunk is gone", async () => {
+    const { reader, log } = memoryReader(segment, { 0: { absent: true } });
+    expect(await reader.readPart(1, { start: 3, length: 2 })).toEqual(
+      segment.dataOf(1).subarray(3, 5),
+    );
+    expect(log.reads).toMatchObject(Array(4).fill({ length: 2, checkBytes: true }));
+  });
+
+  it("corrects a slice that fails its digest, and names the chunk that lied", async () => {
+    const { reader, log } = memoryReader(segment, { 0: { change: (bytes) => flipped(bytes, 1) } });
+    const [slice, bytes] = [{ start: 1, length: 2 }, segment.data.subarray(1, 3)];
+    expect(await reader.readSlice(slice, digest(bytes))).toEqual(bytes);
+    expect(log.damaged).toEqual([0]);
+    await expect(reader.readSlice(slice, digest(Buffer.of(1)))).rejects.toThrow("fails the digest");
   });
 
   it("refuses a stripe or part that is not there, without blaming a chunk", async () => {

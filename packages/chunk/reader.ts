@@ -1,12 +1,13 @@
-import type { Plan } from "../codes/index.js";
+import type { Plan, Source } from "../codes/index.js";
 import { DamageError, ShortageError } from "../errors/index.js";
 import type { ByteRange } from "../files/index.js";
 import { release } from "../memory/index.js";
 import type { ChunkSource } from "./chunk-source.js";
+import { columnRanges, columnsFor } from "./columns.js";
 import { correctStripe } from "./correct.js";
-import { digestSoon, stripeDigest, tableRoot } from "./digests.js";
+import { digest, digestSoon, stripeDigest, tableRoot } from "./digests.js";
 import { type Geometry, joinRanges } from "./geometry.js";
-import { cutRanges, decodeStripe, encodeStripe } from "./stripe.js";
+import { cutRanges, decodeStripe, encodeStripe, execute } from "./stripe.js";
 import { type FetchListener, isOpen, type Request, StripeFetch } from "./stripe-fetch.js";
 
 /** Decodes to try against lying chunks: while there are more to fetch, and once there are none. */
@@ -62,7 +63,9 @@ export class SegmentReader {
     this.geometry.requireStripe(stripe);
     const fetch = new StripeFetch(stripe, this.#listener, signal);
     try {
-      const { plan, messages } = await this.#fetchPlan(fetch, stripe);
+      const { plan, messages } = await this.#fetchPlan(fetch, ({ chunk, windows }) =>
+        fetch.request(this.#source(chunk), this.geometry.ranges(chunk, stripe, windows)),
+      );
       const expected = stripeDigest(this.#table ?? (await this.#fetchTable(fetch)), stripe);
       const data = decodeStripe(this.geometry, stripe, plan, messages);
       // Correcting needs to know what each chunk first sent, so they are kept until now.
@@ -77,8 +80,9 @@ export class SegmentReader {
   }
 
   /**
-   * Part of a stripe's data. Where it is stored as it is on sound chunks, only it is fetched. Then
-   * only checksums vouch for it: those of its blocks at the source, and another on its way.
+   * Part of a stripe's data. Where it is stored as it is on sound chunks, only it is fetched, and
+   * otherwise, if that is less than the stripe, the columns that it lies in. Then only checksums
+   * vouch for it: those of its blocks at the source, and another on its way.
    */
   async readPart(stripe: number, part: ByteRange, signal?: AbortSignal): Promise<Buffer> {
     this.geometry.requireStripe(stripe);
@@ -87,19 +91,43 @@ export class SegmentReader {
       throw new RangeError(`a part must lie within the stripe's ${dataBytes} bytes`);
     }
     const whole = part.length === dataBytes;
-    const direct = whole ? undefined : await this.#readStored(stripe, part, signal);
+    const direct = whole
+      ? undefined
+      : ((await this.#readStored(stripe, part, signal)) ??
+        (await this.#readColumns(stripe, part, signal)));
     return direct ?? cutRanges(await this.readStripe(stripe, signal), [part]);
+  }
+
+  /** A range of the segment's data that has a digest of its own, and is checked against that. */
+  async readSlice(slice: ByteRange, expected: Buffer, signal?: AbortSignal): Promise<Buffer> {
+    const parts = this.geometry.partsOf(slice);
+    const quick = await Promise.all(
+      parts.map(({ stripe, part }) => this.readPart(stripe, part, signal)),
+    );
+    const bytes = quick.length === 1 ? quick[0] : Buffer.concat(quick);
+    if (digest(bytes).equals(expected)) return bytes;
+    // Only a whole stripe can show which chunk is wrong.
+    const careful: Buffer[] = [];
+    for (const { stripe, part } of parts) {
+      careful.push(cutRanges(await this.readStripe(stripe, signal), [part]));
+    }
+    const corrected = Buffer.concat(careful);
+    if (digest(corrected).equals(expected)) return corrected;
+    throw new ShortageError(
+      "its pack is sound, but its slice fails the digest that it was put with",
+    );
   }
 
   async #fetchPlan(
     fetch: StripeFetch,
-    stripe: number,
-  ): Promise<{ plan: Plan; messages: Buffer[] }> {
+    ask: (source: Source) => Request,
+  ): Promise<{ plan: Plan; messages: Buffer[]; checked: boolean }> {
     const started = new Map<string, { plan: Plan; requests: Request[] }>();
     for (;;) {
       for (const { plan, requests } of started.values()) {
         if (requests.every((request) => request.state === "answered")) {
-          return { plan, messages: requests.map((request) => request.bytes as Buffer) };
+          const messages = requests.map((request) => request.bytes as Buffer);
+          return { plan, messages, checked: requests.every((request) => request.checked) };
         }
       }
       const onTime = (request: Request): boolean => ["waiting", "answered"].includes(request.state);
@@ -107,10 +135,7 @@ export class SegmentReader {
         const plan = this.#choosePlan(fetch);
         const key = String(plan.sources.map(({ chunk }) => chunk));
         if (!started.has(key)) {
-          const requests = plan.sources.map(({ chunk, windows }) =>
-            fetch.request(this.#source(chunk), this.geometry.ranges(chunk, stripe, windows)),
-          );
-          started.set(key, { plan, requests });
+          started.set(key, { plan, requests: plan.sources.map(ask) });
           continue;
         }
       }
@@ -217,6 +242,26 @@ export class SegmentReader {
         }
       });
       return result;
+    } finally {
+      fetch.close();
+    }
+  }
+
+  async #readColumns(
+    stripe: number,
+    part: ByteRange,
+    signal?: AbortSignal,
+  ): Promise<Buffer | undefined> {
+    const columns = columnsFor(this.geometry, stripe, part);
+    if (!columns) return undefined;
+    const fetch = new StripeFetch(stripe, { ...this.#listener, needsTable: () => false }, signal);
+    try {
+      const { plan, messages, checked } = await this.#fetchPlan(fetch, (source) => {
+        const ranges = columnRanges(this.geometry, stripe, source, columns.ranges);
+        return fetch.request(this.#source(source.chunk), ranges, { checkBytes: true });
+      });
+      if (!checked) return undefined;
+      return cutRanges(execute(plan.program, part.length, messages)[0], columns.decoded);
     } finally {
       fetch.close();
     }

@@ -80,6 +80,7 @@ export function statusJson(status: wire.Status): object {
       };
     }),
     repair: repairJson(status),
+    packs: status.packs,
     ...{ margins, unrecoverable, blocked, warnings, settings, needsRecovery },
     ...{ verdict: status.verdict, journalLagMs: status.journalLagMs },
     troubles: status.troubles.map(({ kind, text }) => ({ kind: kind.toLowerCase(), text })),
@@ -97,6 +98,7 @@ export function statusText(status: wire.Status): string {
       detail,
       `health: ${status.health}`,
       margins.length > 0 && `segments: ${margins.join(", ")}`,
+      packLine(status),
       ...workLines(status),
     ],
     concernLines(status),
@@ -120,6 +122,14 @@ function paragraphs(...parts: (string | (string | false)[])[]): string {
 function saving({ traffic, reedSolomonBytes }: wire.RepairTotals): string {
   if (reedSolomonBytes === 0) return "-";
   return `${Math.round(100 * (1 - (traffic?.downloadedBytes ?? 0) / reedSolomonBytes))}%`;
+}
+
+function packLine({ packs }: wire.Status): string | false {
+  if (!packs?.liveBytes) return false;
+  const [live, dead, unpacked] = [packs.liveBytes, packs.deadBytes, packs.unpackedBytes].map(
+    formatSize,
+  );
+  return `small objects: ${live} live, of which ${unpacked} not yet packed; ${dead} dead`;
 }
 
 function workLines({ repair, forecast }: wire.Status): (string | false)[] {
@@ -194,7 +204,7 @@ function jobTable({ jobs, finishedJobs, nowMs }: wire.Status): string {
     job.newcomerNodes[0] +
       (job.newcomerNodes.length > 1 ? ` +${job.newcomerNodes.length - 1}` : ""),
     formatSize(end?.downloadedBytes ?? job.lease?.plannedBytes ?? 0),
-    job.bucket ? `${job.bucket}/${job.key}` : "(deleted)",
+    job.key ? `${job.bucket}/${job.key}` : job.bucket ? `(a pack of ${job.bucket})` : "(deleted)",
   ];
   const rows = [
     ...jobs.map((job) => row(job)),

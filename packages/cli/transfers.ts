@@ -12,7 +12,9 @@ import { type ProgressLine, withProgress } from "./progress.js";
 import { saveFile } from "./save-file.js";
 
 const READ_BYTES = 1 << 20;
-const FILES_AT_ONCE = 8;
+/** Many small puts at a time make large packs. */
+const FILES_AT_ONCE = 128;
+const BYTES_AT_ONCE = 16 << 20;
 /** Files larger than this go one at a time, since each holds two segments in memory. */
 const SMALL_BYTES = 4 << 20;
 /** After one of these, the other files would fare no better. */
@@ -170,6 +172,7 @@ function forEach(
     const totals = { objects: 0, bytes: 0 };
     const running = new Set<Promise<unknown>>();
     let [failures, hopeless]: [number, unknown] = [0, undefined];
+    let runningBytes = 0;
     let lastLarge: Promise<unknown> | undefined;
     const run = async (item: Item): Promise<void> => {
       try {
@@ -186,9 +189,15 @@ function forEach(
     try {
       for await (const item of items) {
         if (item.size > SMALL_BYTES) await lastLarge;
-        if (running.size >= FILES_AT_ONCE) await Promise.race(running);
+        while (running.size >= FILES_AT_ONCE || runningBytes >= BYTES_AT_ONCE)
+          await Promise.race(running);
         if (hopeless) break;
-        const done: Promise<unknown> = run(item).then(() => running.delete(done));
+        const weight = Math.min(item.size, SMALL_BYTES);
+        runningBytes += weight;
+        const done: Promise<unknown> = run(item).then(() => {
+          runningBytes -= weight;
+          running.delete(done);
+        });
         running.add(done);
         if (item.size > SMALL_BYTES) lastLarge = done;
       }

@@ -4,6 +4,7 @@ import { childController, pause } from "../cancellation/index.js";
 import { RegrowError, recoveryAdvice } from "../errors/index.js";
 import { objectName, type wire } from "../protocol/index.js";
 import { AdminService, type Method } from "../rpc/index.js";
+import { type Compaction, compact } from "./compact.js";
 import type { Session } from "./session.js";
 
 const POLL_MS = 200;
@@ -130,38 +131,50 @@ export class Admin {
     );
   }
 
+  /** Packs small objects and drops dead bytes now. An empty name means every bucket. */
+  compact(bucket = "", options: WaitOptions = {}): Promise<Compaction> {
+    return this.#waiting(options, (signal, onWait) =>
+      compact(this.#session, bucket, signal, onWait),
+    );
+  }
+
   /** `obstacle` says what is still to be waited for, or is empty. */
-  async waitUntil(
-    obstacle: (status: wire.Status) => string,
-    { timeoutMs, onWait, onStatus }: WaitOptions,
-  ): Promise<wire.Status> {
+  waitUntil(obstacle: (status: wire.Status) => string, options: WaitOptions): Promise<wire.Status> {
+    return this.#waiting(options, async (signal, onWait) => {
+      const onRetry = ({ message }: Error): void =>
+        onWait(`no coordinator answers with a status: ${message}`);
+      // With a time limit, a coordinator that is away is one more thing to wait for.
+      const patience = options.timeoutMs !== undefined && { retryMs: Infinity };
+      for (;;) {
+        const settings = { signal, onRetry, ...patience };
+        const status = await this.#session.call(AdminService.GetStatus, {}, settings);
+        options.onStatus?.(status);
+        const reason = obstacle(status);
+        if (!reason) return status;
+        onWait(reason);
+        await pause(POLL_MS, signal);
+      }
+    });
+  }
+
+  /** Runs `work` under the time limit. A timeout names what was last being waited for. */
+  async #waiting<T>(
+    { timeoutMs, onWait }: WaitOptions,
+    work: (signal: AbortSignal, onWait: (reason: string) => void) => Promise<T>,
+  ): Promise<T> {
     const limit = childController(this.#signal);
-    const { signal } = limit;
     const timer =
       timeoutMs === undefined
         ? undefined
         : setTimeout(() => limit.abort(), Math.min(timeoutMs, MAX_TIMER_MS));
     let reason = "no coordinator answers";
-    const onRetry = ({ message }: Error): void => {
-      reason = `no coordinator answers with a status: ${message}`;
-      onWait?.(reason);
-    };
     try {
-      for (;;) {
-        // With a time limit, a coordinator that is away is one more thing to wait for.
-        const status = await this.#session.call(
-          AdminService.GetStatus,
-          {},
-          { signal, onRetry, ...(timer && { retryMs: Infinity }) },
-        );
-        onStatus?.(status);
-        reason = obstacle(status);
-        if (!reason) return status;
+      return await work(limit.signal, (latest) => {
+        reason = latest;
         onWait?.(reason);
-        await pause(POLL_MS, signal);
-      }
+      });
     } catch (cause) {
-      if (!signal.aborted || this.#signal?.aborted) throw cause;
+      if (!limit.signal.aborted || this.#signal?.aborted) throw cause;
       throw new RegrowError("TIMEOUT", `timed out: ${reason}`, { cause });
     } finally {
       clearTimeout(timer);

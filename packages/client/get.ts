@@ -4,7 +4,7 @@ import { asRegrowError, RegrowError } from "../errors/index.js";
 import { objectName, type wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
 import { type BodyOptions, ObjectBody } from "./object-body.js";
-import { ObjectReader } from "./object-reader.js";
+import { endOf, ObjectReader } from "./object-reader.js";
 import { objectInfo } from "./results.js";
 import type { Operation, Session } from "./session.js";
 import type { GetOptions, GetResult, SegmentInfo, StatResult } from "./types.js";
@@ -21,14 +21,15 @@ export async function getObject(
   }
   const operation = session.begin(signal);
   try {
-    const request = { bucket, key, start, end: Math.min(last + 1, Number.MAX_SAFE_INTEGER) };
+    const upTo = Math.min(last + 1, Number.MAX_SAFE_INTEGER);
+    const request = { bucket, key, start, end: upTo, readsSlices: true };
     const found = await session.call(ObjectsService.GetObject, request, operation);
     const object = found.object as wire.ObjectInfo;
     if (range && start >= object.size) {
       const text = `the range starts at ${start}, and ${objectName(bucket, key)} has ${object.size} bytes`;
       throw new RegrowError("INVALID_RANGE", text);
     }
-    const end = Math.min(request.end, object.size);
+    const end = Math.min(upTo, object.size);
     const body = openBody(session, operation, bucket, found, { start, end, verify, onProgress });
     return Object.assign(objectInfo(object), { body, length: end - start });
   } catch (error) {
@@ -68,19 +69,21 @@ export async function statObject(
   for (let start = 0; start < end; ) {
     const page = await session.call(
       ObjectsService.LocateSegments,
-      { bucket, contentId, start, end },
+      { bucket, contentId, start, end, readsSlices: true },
       operation,
     );
-    for (const { id, offset, layout, chunks } of page.segments) {
+    for (const segment of page.segments) {
+      const { id, offset, layout, chunks, slice } = segment;
       const geometry = new Geometry(layout as wire.Layout);
-      const { code, dataBytes: size } = geometry.layout;
+      const { code, dataBytes } = geometry.layout;
       const placed = chunks.map(({ index, nodeId }) => ({
         index,
         node: nodeId,
         bytes: geometry.chunkBytes(index),
       }));
-      segments.push({ id, offset, size, code, chunks: placed });
-      start = offset + size;
+      start = endOf(segment);
+      const pack = slice && { pack: { size: dataBytes, start: slice.start } };
+      segments.push({ id, offset, size: start - offset, code, chunks: placed, ...pack });
     }
   }
   return { ...objectInfo(object as wire.ObjectInfo), segments };

@@ -1,8 +1,9 @@
 /** Reads bytes of one version of an object, wherever its chunks are by now. */
 
 import { pause } from "../cancellation/index.js";
-import type { SegmentReader } from "../chunk/index.js";
+import { cutRanges, type SegmentReader } from "../chunk/index.js";
 import { RegrowError, ShortageError } from "../errors/index.js";
+import type { ByteRange } from "../files/index.js";
 import { objectName, type wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
 import type { Operation, Session } from "./session.js";
@@ -32,7 +33,7 @@ interface Page {
   readonly renewAtMs: number;
 }
 
-/** The bytes of one stripe that a read wants. */
+/** The bytes of one stripe, or of one slice, that a read wants. */
 export interface Piece {
   readonly start: number;
   readonly length: number;
@@ -60,11 +61,11 @@ export class ObjectReader {
 
   /** From `start` to the end of its stripe, or to `end` if that comes first. */
   async pieceAt(start: number, end = this.#target.end): Promise<Piece> {
-    const holds = ({ offset, layout }: wire.LocatedSegment): boolean =>
-      offset <= start && start < offset + (layout as wire.Layout).dataBytes;
+    const holds = (segment: wire.LocatedSegment): boolean =>
+      segment.offset <= start && start < endOf(segment);
     let page = this.#page;
     if (!page?.segments.some(holds) || Date.now() >= page.renewAtMs) {
-      const request = { ...this.#target, start };
+      const request = { ...this.#target, start, readsSlices: true };
       page = pageOf(
         await this.#session.call(ObjectsService.LocateSegments, request, this.#operation),
       );
@@ -72,20 +73,35 @@ export class ObjectReader {
     }
     const at = page.segments.findIndex(holds);
     const segment = page.segments[at];
-    page.readers[at] ??= this.#open(segment);
+    page.readers[at] ??= this.#session.reader(this.#target.bucket, segment, this.#operation);
     const reader = page.readers[at];
-    const stripe = Math.floor((start - segment.offset) / reader.geometry.stripeBytes);
-    const inStripe = start - segment.offset - stripe * reader.geometry.stripeBytes;
-    const length = Math.min(reader.geometry.dataBytes(stripe) - inStripe, end - start);
-    const { signal } = this.#operation;
-    const read = async (): Promise<Buffer> =>
-      this.#target.verify
-        ? (await reader.readStripe(stripe, signal)).subarray(inStripe, inStripe + length)
-        : reader.readPart(stripe, { start: inStripe, length }, signal);
     const placements = segment.chunks
       .map(({ placementId, address }) => placementId + address)
       .join();
-    return { start, length, placements, read };
+    const wanted = { start: start - segment.offset, length: Math.min(end, endOf(segment)) - start };
+    return { start, placements, ...this.#firstOf(reader, segment.slice, wanted) };
+  }
+
+  /** `wanted` counts from the start of the slice, if there is one, or else of the segment. */
+  #firstOf(
+    reader: SegmentReader,
+    slice: wire.Slice | null,
+    wanted: ByteRange,
+  ): Pick<Piece, "length" | "read"> {
+    const [{ signal }, { verify }] = [this.#operation, this.#target];
+    if (slice && (verify || wanted.length === slice.size)) {
+      const whole = { start: slice.start, length: slice.size };
+      const read = async (): Promise<Buffer> =>
+        cutRanges(await reader.readSlice(whole, slice.digest, signal), [wanted]);
+      return { length: wanted.length, read };
+    }
+    const start = (slice?.start ?? 0) + wanted.start;
+    const [{ stripe, part }] = reader.geometry.partsOf({ start, length: wanted.length });
+    const read = async (): Promise<Buffer> =>
+      verify
+        ? cutRanges(await reader.readStripe(stripe, signal), [part])
+        : reader.readPart(stripe, part, signal);
+    return { length: part.length, read };
   }
 
   async read(piece: Piece, retries = MAX_RETRIES, spentMs = 0): Promise<Buffer> {
@@ -115,20 +131,11 @@ export class ObjectReader {
       return Buffer.concat(parts);
     }
   }
+}
 
-  #open(segment: wire.LocatedSegment): SegmentReader {
-    const { nodes } = this.#session;
-    const report = (request: wire.ReportDamageRequestInput): void =>
-      this.#session.notify(ObjectsService.ReportDamage, request, this.#operation);
-    return nodes.reader(segment, {
-      requestId: this.#operation.requestId,
-      onDamage: (chunk, reason) => report({ damage: [{ chunk, reason }] }),
-      onFailure: (nodeId, error) => {
-        if (nodes.takeComplaint(nodeId, error))
-          report({ bucket: this.#target.bucket, failedNodes: [nodeId] });
-      },
-    });
-  }
+/** The offset in the object after the last byte that the segment has of it. */
+export function endOf({ offset, layout, slice }: wire.LocatedSegment): number {
+  return offset + (slice?.size ?? (layout as wire.Layout).dataBytes);
 }
 
 function pageOf({ segments, ticketLifeMs }: wire.LocateSegmentsResponse): Page {

@@ -1,17 +1,21 @@
 import { randomUUID } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
 import { childController } from "../cancellation/index.js";
+import type { SegmentReader } from "../chunk/index.js";
 import { abortError, asRegrowError, RegrowError, requireArgument } from "../errors/index.js";
+import type { wire } from "../protocol/index.js";
 import {
   type Caller,
   Connections,
   CoordinatorLink,
   type LinkOptions,
   type Method,
+  ObjectsService,
 } from "../rpc/index.js";
 import { Tls } from "../tls/index.js";
 import { findCluster } from "./discovery.js";
 import { Nodes } from "./nodes.js";
+import { PutBatcher } from "./put-batcher.js";
 import { TransferQueue } from "./transfer-queue.js";
 import type { ConnectOptions } from "./types.js";
 
@@ -32,6 +36,7 @@ export class Transport {
   readonly link: CoordinatorLink;
   readonly retryMs: number | undefined;
   readonly transfers = new TransferQueue();
+  readonly smallPuts = new PutBatcher();
   readonly closing = childController();
   readonly notifications = new Set<Promise<unknown>>();
   readonly #tls: Tls | undefined;
@@ -73,6 +78,11 @@ export class Session {
     this.#identity = identity;
   }
 
+  /** Sessions with the same token have the same rights. */
+  get token(): string | undefined {
+    return this.#identity.token;
+  }
+
   begin(signal?: AbortSignal): Operation {
     const controller = childController(signal, this.transport.closing.signal);
     return {
@@ -104,6 +114,19 @@ export class Session {
     } finally {
       operation.end();
     }
+  }
+
+  /** A reader that tells the coordinator of the damage and the failures that it meets. */
+  reader(bucket: string, segment: wire.LocatedSegment, caller: Caller): SegmentReader {
+    const report = (request: wire.ReportDamageRequestInput): void =>
+      this.notify(ObjectsService.ReportDamage, request, caller);
+    return this.nodes.reader(segment, {
+      requestId: caller.requestId,
+      onDamage: (chunk, reason) => report({ damage: [{ chunk, reason }] }),
+      onFailure: (nodeId, error) => {
+        if (this.nodes.takeComplaint(nodeId, error)) report({ bucket, failedNodes: [nodeId] });
+      },
+    });
   }
 
   /** Tells the coordinator something that it would find out anyway, only later. */

@@ -12,7 +12,11 @@ interface Waiter {
 
 /** Lets so many transfers run at once, and the others wait in order. */
 export class TransferQueue {
-  readonly #queue = fastq.promise(async (waiter: Waiter) => waiter.start?.(), MAX_AT_ONCE);
+  readonly #queue: fastq.queueAsPromised<Waiter>;
+
+  constructor(atOnce = MAX_AT_ONCE) {
+    this.#queue = fastq.promise(async (waiter: Waiter) => waiter.start?.(), atOnce);
+  }
 
   async run<T>(signal: AbortSignal, transfer: () => Promise<T>): Promise<T> {
     if (signal.aborted) throw abortError(signal);

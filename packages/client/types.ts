@@ -95,8 +95,11 @@ export interface GetResult extends ObjectInfo {
 
 export interface SegmentInfo {
   readonly id: string;
+  /** These two say which bytes of the object it holds. */
   readonly offset: number;
   readonly size: number;
+  /** If the segment is a pack, which other objects share: its size, and where this one starts. */
+  readonly pack?: { readonly size: number; readonly start: number };
   readonly code: string;
   readonly chunks: readonly { index: number; node: string; bytes: number }[];
 }

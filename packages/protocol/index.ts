@@ -7,6 +7,7 @@ export {
   checkKey,
   checkKeyText,
   chunkName,
+  conditionFailed,
   isAddress,
   isId,
   MAX_SEGMENT_BYTES,
@@ -15,6 +16,13 @@ export {
   parseChunkName,
   quote,
 } from "./names.js";
+export {
+  isPackable,
+  MAX_SHARED_PUTS,
+  MAX_SHARED_TEXT_BYTES,
+  STAND_IN_PLACEMENT,
+  textBytes,
+} from "./packs.js";
 export { partChecksum, requestChecksum } from "./read-checksums.js";
 export { planChecksum, planOf, statesOf } from "./repair-plans.js";
 export { codecOf, type MessageCodec, messageCodec, serviceSchema } from "./schema.js";

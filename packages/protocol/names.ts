@@ -94,3 +94,8 @@ export function quote(text: string): string {
 export function objectName(bucket: string, key: string): string {
   return quote(`${bucket}/${key}`);
 }
+
+export function conditionFailed(bucket: string, key: string): RegrowError {
+  const text = `${objectName(bucket, key)} is not as the put requires`;
+  return new RegrowError("PRECONDITION_FAILED", text);
+}

@@ -88,6 +88,11 @@ export class CoordinatorLink {
     }
   }
 
+  /** Has the next call begin with another coordinator. */
+  rotate(): void {
+    this.#current = (this.#current + 1) % this.#endpoints.length;
+  }
+
   /** One that is paused costs a whole timeout, where one that is dead refuses at once. */
   #order(tryAll: boolean): string[] {
     const all = this.#endpoints.map((_, i, list) => list[(this.#current + i) % list.length]);

@@ -10,6 +10,8 @@ export interface Context {
   readonly db: Database;
   readonly views: Views;
   readonly timing: Timing;
+  /** Whether small objects are to be packed. Packs that exist are looked after either way. */
+  readonly packing: boolean;
   readonly secrets: Secrets;
   readonly connections: Connections;
   readonly log: Logger;

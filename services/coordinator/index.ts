@@ -16,7 +16,7 @@ import { leaderDuties } from "./background/leader.js";
 import type { Context } from "./context.js";
 import { dashboardRoute } from "./dashboard/routes.js";
 import { awaitJournal } from "./journal/publisher.js";
-import { type Timing, timingOf } from "./policy/timing.js";
+import { type ChosenTiming, type Timing, timingOf } from "./policy/timing.js";
 import { Database } from "./state/database.js";
 import { openStore, type StoreOptions, storeTrust } from "./state/open.js";
 import { Views } from "./state/view.js";
@@ -30,16 +30,17 @@ import { exportStoreMetrics } from "./status/store-metrics.js";
 const MAX_CALLS = 8192;
 const STORE_RETRY_MS = 1000;
 
-export interface CoordinatorOptions extends ServiceOptions, Omit<StoreOptions, "tls"> {
+export interface CoordinatorOptions
+  extends ServiceOptions,
+    ChosenTiming,
+    Omit<StoreOptions, "tls"> {
   readonly listen: string;
-  readonly deadAfterMs: number;
-  readonly gcGraceMs: number;
-  readonly multipartExpiryMs: number;
+  readonly packing: boolean;
   readonly rebalanceAboveBytes: number;
 }
 
 export async function startCoordinator(options: CoordinatorOptions): Promise<RunningService> {
-  const { log, secrets, listen } = options;
+  const { log, secrets, listen, packing } = options;
   checkListenAddress(listen, secrets);
   let statuses: StatusCache | undefined;
   exportClusterMetrics(options.metrics, () => statuses);
@@ -50,7 +51,16 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
 
   const stop = childController();
   const connections = serviceConnections(options);
-  const context: Context = { db, views, timing, secrets, connections, log, stopping: stop.signal };
+  const context: Context = {
+    db,
+    views,
+    timing,
+    packing,
+    secrets,
+    connections,
+    log,
+    stopping: stop.signal,
+  };
   const keys = new AccessKeys(context);
   const leasing = new Leasing(context);
   const duties = new Duties(context);

@@ -1,15 +1,9 @@
 import { childController, repeat } from "../../packages/cancellation/index.js";
-import { Nodes } from "../../packages/client/index.js";
+import { Session, Transport } from "../../packages/client/index.js";
 import { CODE_GENERATION } from "../../packages/codes/index.js";
 import { asRegrowError } from "../../packages/errors/index.js";
 import { activeKernel } from "../../packages/kernel/index.js";
-import type { wire } from "../../packages/protocol/index.js";
-import {
-  ClusterService,
-  CoordinatorLink,
-  StorageService,
-  serviceConnections,
-} from "../../packages/rpc/index.js";
+import { ClusterService, StorageService, serviceConnections } from "../../packages/rpc/index.js";
 import { RpcServer } from "../../packages/rpc/serving.js";
 import {
   nodeSocketPath,
@@ -17,7 +11,8 @@ import {
   type ServiceOptions,
 } from "../../packages/service/index.js";
 import { runJob, type Workplace } from "./job-runner.js";
-import { AgentMetrics } from "./metrics.js";
+import { AgentMetrics, type JobKind } from "./metrics.js";
+import { runPacking } from "./packing.js";
 
 /** The weight of the jobs that may run at once; a job weighs about its segment's size in MiB. */
 const ROOM = 32;
@@ -36,11 +31,11 @@ export interface RepairAgentOptions extends ServiceOptions {
 export async function startRepairAgent(options: RepairAgentOptions): Promise<RunningService> {
   const { log, listen } = options;
   const connections = serviceConnections(options);
-  const link = new CoordinatorLink(connections, options.endpoint);
+  const session = new Session(new Transport(connections, options.endpoint));
   const server = new RpcServer({ ...options, maxCalls: 0 });
   const address = await server.listen(listen);
   const stop = childController();
-  const workplace = { nodes: new Nodes(connections), link, log, stopping: stop.signal };
+  const workplace = { session, log, stopping: stop.signal };
   const metrics = new AgentMetrics(options.metrics, () => server.serving);
   const agent = new Agent(workplace, options.directory, metrics, (ready) =>
     server.setServing(ready),
@@ -63,7 +58,8 @@ class Agent {
   readonly #directory: string;
   readonly #metrics: AgentMetrics;
   readonly #setReady: (ready: boolean) => void;
-  readonly #running = new Map<Promise<void>, wire.Job>();
+  /** The weight of each. */
+  readonly #running = new Map<Promise<void>, number>();
   #own: { nodeId: string; address: string } | undefined;
   #leasing: AbortController | undefined;
 
@@ -100,10 +96,10 @@ class Agent {
   }
 
   async #ping(): Promise<number> {
-    const { nodes, stopping: signal } = this.#workplace;
+    const { session, stopping: signal } = this.#workplace;
     const address = `unix:${nodeSocketPath(this.#directory)}`;
     const options = { signal, timeoutMs: 5 * PING_EVERY_MS };
-    const { nodeId } = await nodes.connections.call(
+    const { nodeId } = await session.nodes.connections.call(
       address,
       StorageService.Describe,
       { fromAgent: true, codeGeneration: CODE_GENERATION },
@@ -125,9 +121,9 @@ class Agent {
   }
 
   async #lease(): Promise<number> {
-    const [own, { link, stopping }] = [this.#own, this.#workplace];
+    const [own, { session, log, stopping }] = [this.#own, this.#workplace];
     if (!own) return RETRY_MS / 5;
-    const room = [...this.#running.values()].reduce((left, { weight }) => left - weight, ROOM);
+    const room = [...this.#running.values()].reduce((left, weight) => left - weight, ROOM);
     // Asking for several jobs at a time costs less than asking as each one ends.
     if (room < ROOM / 2) {
       await Promise.race(this.#running.keys());
@@ -139,15 +135,19 @@ class Agent {
       retryMs: 0,
       attemptTimeoutMs: LEASE_TIMEOUT_MS,
     };
-    const { jobs } = await link
-      .call(ClusterService.LeaseJobs, { nodeId: own.nodeId, room }, options)
+    const request = { nodeId: own.nodeId, room, packs: true };
+    const { jobs, packing } = await session
+      .call(ClusterService.LeaseJobs, request, options)
       .finally(() => this.#leasing?.abort());
-    for (const job of jobs) {
-      const done: Promise<void> = this.#metrics
-        .track(job.kind, runJob(this.#workplace, job, own))
-        .finally(() => this.#running.delete(done));
-      this.#running.set(done, job);
-    }
-    return jobs.length > 0 ? 0 : RETRY_MS;
+    for (const job of jobs) this.#track(job.kind, job.weight, runJob(this.#workplace, job, own));
+    if (packing) this.#track("PACK", ROOM, runPacking(session, packing, log, stopping));
+    return jobs.length > 0 || packing ? 0 : RETRY_MS;
+  }
+
+  #track(kind: JobKind, weight: number, job: Promise<void>): void {
+    const done: Promise<void> = this.#metrics
+      .track(kind, job)
+      .finally(() => this.#running.delete(done));
+    this.#running.set(done, weight);
   }
 }

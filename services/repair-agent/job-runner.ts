@@ -1,8 +1,8 @@
 import { childController, OVER } from "../../packages/cancellation/index.js";
-import type { Nodes } from "../../packages/client/index.js";
+import type { Session } from "../../packages/client/index.js";
 import { asRegrowError, hasErrorCode, ShortageError } from "../../packages/errors/index.js";
 import type { wire } from "../../packages/protocol/index.js";
-import { ClusterService, type CoordinatorLink } from "../../packages/rpc/index.js";
+import { ClusterService } from "../../packages/rpc/index.js";
 import type { Logger } from "../../packages/telemetry/index.js";
 import { Attempt } from "./attempt.js";
 import { rebuild } from "./rebuild.js";
@@ -12,18 +12,18 @@ import { recode } from "./recode.js";
 const SHUTDOWN_REPORT_MS = 1000;
 
 export interface Workplace {
-  readonly nodes: Nodes;
-  readonly link: CoordinatorLink;
+  readonly session: Session;
   readonly log: Logger;
   readonly stopping: AbortSignal;
 }
 
 /** Does a job under its lease, and reports how it went. Never rejects. */
 export async function runJob(
-  { nodes, link, log, stopping }: Workplace,
+  { session, log, stopping }: Workplace,
   job: wire.Job,
   own: { nodeId: string; address: string },
 ): Promise<void> {
+  const { nodes, link } = session.transport;
   const cancel = childController(stopping);
   const attempt = new Attempt(job, nodes, own, cancel.signal);
   const ref = { jobId: job.id, segmentId: attempt.segment.id };

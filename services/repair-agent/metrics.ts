@@ -4,6 +4,8 @@ import type { Metrics } from "../../packages/telemetry/index.js";
 
 const JOB_SECONDS = [0.025, 0.1, 0.5, 2.5, 10, 60];
 
+export type JobKind = wire.WorkKind | "PACK";
+
 /** Bytes and outcomes are the coordinator's to count, since only it knows what was committed. */
 export class AgentMetrics {
   readonly #running: Gauge;
@@ -26,10 +28,10 @@ export class AgentMetrics {
       buckets: JOB_SECONDS,
       registers,
     });
-    for (const kind of ["repair", "move", "recode"]) this.#durations.zero({ kind });
+    for (const kind of ["repair", "move", "recode", "pack"]) this.#durations.zero({ kind });
   }
 
-  track(kind: wire.WorkKind, job: Promise<void>): Promise<void> {
+  track(kind: JobKind, job: Promise<void>): Promise<void> {
     const end = this.#durations.startTimer({ kind: kind.toLowerCase() });
     this.#running.inc();
     return job.finally(() => {

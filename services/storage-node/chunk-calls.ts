@@ -18,19 +18,23 @@ import {
   planChecksum,
   planOf,
   requestChecksum,
+  STAND_IN_PLACEMENT,
   statesOf,
   type wire,
 } from "../../packages/protocol/index.js";
 import { handOver } from "../../packages/rpc/index.js";
 import type { CallContext } from "../../packages/rpc/serving.js";
 import { asDamage, type ChunkStore } from "./chunk-store.js";
+import type { StandIns } from "./stand-ins.js";
 
 export class ChunkCalls {
   readonly #nodeId: string;
   readonly #store: ChunkStore;
   readonly #diskKind: DiskKind;
+  readonly #standIns: StandIns;
 
-  constructor(nodeId: string, store: ChunkStore, diskKind: DiskKind) {
+  constructor(nodeId: string, store: ChunkStore, diskKind: DiskKind, standIns: StandIns) {
+    this.#standIns = standIns;
     this.#diskKind = diskKind;
     this.#nodeId = nodeId;
     this.#store = store;
@@ -76,6 +80,9 @@ export class ChunkCalls {
     const chunk = checkChunkRef(request.chunk);
     requireTicket(call.principal, "read", nodeId, chunk);
     this.requireSelf(nodeId);
+    if (chunk.placementId === STAND_IN_PLACEMENT) {
+      return this.#standIns.read(request, chunk, call.signal);
+    }
     return this.#store.read(chunk, async (file) => {
       const { bytes, ...cost } = await file.readRanges(stripe, ranges).catch(asBadArgument);
       const table = withTable ? await file.readTable().catch(withoutTable) : undefined;

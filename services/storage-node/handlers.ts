@@ -8,6 +8,7 @@ import { ChunkCalls } from "./chunk-calls.js";
 import type { ChunkStore } from "./chunk-store.js";
 import { type Disk, diskGone } from "./disk.js";
 import type { JournalFile } from "./journal-file.js";
+import type { StandIns } from "./stand-ins.js";
 
 export interface Parts {
   readonly disk: Disk;
@@ -15,6 +16,7 @@ export interface Parts {
   readonly journal: JournalFile;
   readonly instance: string;
   readonly diskKind: DiskKind;
+  readonly standIns: StandIns;
   /** The agent says which generation of codes it knows. */
   onAgent(codeGeneration: number): void;
 }
@@ -25,9 +27,10 @@ export function handlersOf({
   journal,
   instance,
   diskKind,
+  standIns,
   onAgent,
 }: Parts): Handlers<typeof StorageService, "WriteChunk", "ProjectChunk" | "ReadJournal"> {
-  const chunks = new ChunkCalls(disk.nodeId, store, diskKind);
+  const chunks = new ChunkCalls(disk.nodeId, store, diskKind, standIns);
   return {
     WriteChunk: (frames, call) => chunks.write(frames, call),
     ReadChunk: (request, call) => chunks.read(request, call),

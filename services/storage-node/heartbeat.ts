@@ -92,6 +92,7 @@ export class Heartbeat {
     [this.#accepted, this.#lastComplaint] = [true, ""];
     onAnswer(true);
     scrubber.hear(answer);
+    if (!answer.upgraded) link.rotate();
 
     // A batch that finished during the call is in this answer again, and is confirmed next time.
     if (this.#deleted === deleted) {

@@ -1,13 +1,14 @@
 import { access, constants, rm } from "node:fs/promises";
 import { childController, pause } from "../../packages/cancellation/index.js";
 import type { DiskKind } from "../../packages/chunk/index.js";
+import { Session, Transport } from "../../packages/client/index.js";
 import { CODE_GENERATION } from "../../packages/codes/index.js";
 import { asRegrowError, requireArgument } from "../../packages/errors/index.js";
 import { isRotational, makeDirectory } from "../../packages/files/index.js";
 import { lockDirectory } from "../../packages/folder-lock/index.js";
 import { activeKernel } from "../../packages/kernel/index.js";
 import { isAddress, newId, type wire } from "../../packages/protocol/index.js";
-import { CoordinatorLink, StorageService, serviceConnections } from "../../packages/rpc/index.js";
+import { StorageService, serviceConnections } from "../../packages/rpc/index.js";
 import { RpcServer } from "../../packages/rpc/serving.js";
 import {
   checkListenAddress,
@@ -25,6 +26,7 @@ import { Heartbeat } from "./heartbeat.js";
 import { JournalFile } from "./journal-file.js";
 import { exportNodeMetrics } from "./metrics.js";
 import { Scrubber } from "./scrubber.js";
+import { StandIns } from "./stand-ins.js";
 
 /** Each call may hold a stripe of a chunk in memory, and a helper what it has read ahead. */
 const MAX_CALLS = 512;
@@ -100,7 +102,8 @@ async function live(
 ): Promise<Life> {
   const { directory, location, log } = options;
   const connections = serviceConnections(options);
-  const link = new CoordinatorLink(connections, options.endpoint);
+  const transport = new Transport(connections, options.endpoint);
+  const { link } = transport;
   await makeDirectory(directory, 0o700);
   const lock = await lockDirectory(
     directory,
@@ -122,7 +125,8 @@ async function live(
   const onAgent = (codeGeneration: number): void => {
     agent = { seenAtMs: performance.now(), codeGeneration };
   };
-  const handlers = handlersOf({ disk, store, journal, instance, diskKind, onAgent });
+  const standIns = new StandIns(new Session(transport));
+  const handlers = handlersOf({ disk, store, journal, instance, diskKind, standIns, onAgent });
   // The agent's socket never leaves the machine, and has no name that a certificate could bear.
   const [server, local] = [options.tls, undefined].map(
     (tls) => new RpcServer({ ...options, tls, maxCalls: MAX_CALLS }),

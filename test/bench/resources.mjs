@@ -16,7 +16,7 @@ export async function withStoppable(resource, work) {
 /** No node is declared dead, and nothing is moved, unless the benchmark says so. */
 export function startQuietCluster(options) {
   const flags = { "dead-after": "1h", "rebalance-above": "1PiB", ...options.flags };
-  return Cluster.start({ ...options, flags });
+  return Cluster.start({ packing: true, ...options, flags });
 }
 
 export async function withCluster(options, work) {

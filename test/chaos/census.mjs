@@ -23,7 +23,8 @@ export async function takeCensus(rig, history) {
     const some = keys.splice(0, LOOKUPS_AT_ONCE).map((key) => inspect(rig, history, key));
     segments.push(...(await Promise.all(some)).flat());
   }
-  return segments;
+  // A pack is listed once, under one of its keys.
+  return [...new Map(segments.map((segment) => [segment.id, segment])).values()];
 }
 
 async function inspect(rig, history, key) {
@@ -54,7 +55,13 @@ export function marginOf({ code, chunks }, away) {
 
 /** No object of the workload has more segments than one answer holds. */
 async function locate(rig, key) {
-  const request = { bucket: BUCKET, key, start: 0, end: Number.MAX_SAFE_INTEGER };
+  const request = {
+    bucket: BUCKET,
+    key,
+    start: 0,
+    end: Number.MAX_SAFE_INTEGER,
+    readsSlices: true,
+  };
   const { located } = await rig.cluster.client.session
     .call(ObjectsService.GetObject, request, {})
     .catch((error) => (error.code === "NO_SUCH_KEY" ? {} : Promise.reject(error)));

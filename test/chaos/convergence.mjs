@@ -36,7 +36,7 @@ export async function demandConvergence(rig, history, timeoutMs) {
 
 async function findFlaws(rig, history) {
   const segments = await takeCensus(rig, history);
-  const { health, nodes } = await rig.admin.status();
+  const { health, nodes, packs } = await rig.admin.status();
   const bucket = await rig.cluster.client.headBucket(BUCKET);
   const sizes = [];
   for await (const { size } of rig.cluster.client.list(BUCKET)) sizes.push(size);
@@ -60,6 +60,7 @@ async function findFlaws(rig, history) {
       "files belong to no object",
       rig.nodes.flatMap(filesOf).filter((path) => !live.has(path) && !isExcused(path)),
     ),
+    flaw("space-not-reclaimed", "packs keep dead bytes", packs.deadBytes ? [packs.deadBytes] : []),
     flaw(
       "wrong-count",
       "totals are wrong",

@@ -14,6 +14,7 @@ export const DEAD_AFTER_MS = 4000;
 export const UNDO_TIMEOUT_MS = 180_000;
 const TROUBLE_TIMEOUT_MS = 10_000;
 const GC_GRACE_MS = 8000;
+const PACK_AFTER_MS = 3000;
 const SCRUB_EVERY_MS = 30_000;
 const REDIS_DOWN_AFTER_MS = 1500;
 /** The limit that fills a disk would stop its log too, so the log goes through a pipe. */
@@ -34,7 +35,7 @@ export class Rig {
   #proxies = [];
   #storeTurn = Promise.resolve();
 
-  async start({ nodeCount, metadata }) {
+  async start({ nodeCount, metadata, packing }) {
     process.once("exit", () => {
       // A paused service would not notice that this process has gone.
       for (const service of this.cluster?.services ?? []) service.child?.kill("SIGKILL");
@@ -47,7 +48,12 @@ export class Rig {
       clocks: true,
       coordinators: this.redis ? 2 : 1,
       metadata: this.redis?.url,
-      flags: { "dead-after": `${DEAD_AFTER_MS}ms`, "gc-grace": `${GC_GRACE_MS}ms` },
+      packing,
+      flags: {
+        "dead-after": `${DEAD_AFTER_MS}ms`,
+        "gc-grace": `${GC_GRACE_MS}ms`,
+        ...{ "pack-after": `${PACK_AFTER_MS}ms`, "purge-after": `${PACK_AFTER_MS}ms` },
+      },
       nodeFlags: { "scrub-every": `${SCRUB_EVERY_MS}ms` },
     });
     this.clientLinks = await this.#linksToCoordinators();

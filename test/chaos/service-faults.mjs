@@ -10,6 +10,7 @@ const MAX_COORDINATOR_HOLD_MS = 4000;
 const CLOCK_STEPS_MS = [-600_000, -20_000, 20_000, 600_000];
 const CUT_REPLIES = 3;
 const CUT_TIMEOUT_MS = 10_000;
+const PACKING_TIMEOUT_MS = 10_000;
 
 async function killAndRestart(service, holdMs) {
   await service.kill();
@@ -72,6 +73,18 @@ function onRedisPrimary(stop, resume) {
   };
 }
 
+/** Kills an agent once it has begun to make a pack, so that its claim and its upload are left behind. */
+async function killWhilePacking({ rig, holdMs, fault }) {
+  const isPacking = ({ agent }) => agent.running && packingsOf(agent) > before.get(agent);
+  const packingsOf = ({ log }) => log.split('"packing"').length;
+  const before = new Map(rig.nodes.map(({ agent }) => [agent, packingsOf(agent)]));
+  const options = { timeoutMs: PACKING_TIMEOUT_MS, everyMs: 20 };
+  const node = await eventually(() => rig.nodes.find(isPacking), options).catch(() => undefined);
+  if (!node) return false;
+  fault.target = node.name;
+  return killAndRestart(node.agent, holdMs);
+}
+
 /** The clock steps away, and later back. */
 async function stepClock({ rig, random, holdMs }, clock) {
   clock.shift(random.pick(CLOCK_STEPS_MS));
@@ -88,6 +101,7 @@ export const CLOCK_FAULTS = {
 
 export const AGENT_FAULTS = {
   "kill-agent": onAgent(killAndRestart),
+  "kill-packing": killWhilePacking,
   "pause-agent": onAgent(pauseAndResume),
 };
 

@@ -57,7 +57,8 @@ async function runStages(rig, history, summary, options, say) {
   const spares = 1 + random.below(2);
   summary.nodes = code.n + spares;
   say(`${code.spec} on ${summary.nodes} nodes, with ${metadata} metadata`);
-  await rig.start({ nodeCount: summary.nodes, metadata });
+  // Packing could mend a planted fault, or spread it to the object's neighbours.
+  await rig.start({ nodeCount: summary.nodes, metadata, packing: plants.length === 0 });
   await rig.cluster.client.createBucket(BUCKET, { code: code.spec });
   const connect = (settings) => new RecordedClient(rig.connect(settings), history, seed);
   const client = connect({ segmentBytes: SEGMENT_BYTES });

@@ -44,6 +44,7 @@ describeUnless(releaseMissing || redisMissing, "a cluster on the last release", 
       command: release.command,
       coordinators: 2,
       nodes: NODES,
+      packing: true,
       metadata: redis.url,
       // Each `regrow wait` takes two heartbeats, and a heartbeat a tenth of `dead-after`.
       flags: { "dead-after": "10s", "gc-grace": "15s" },
@@ -71,6 +72,7 @@ describeUnless(releaseMissing || redisMissing, "a cluster on the last release", 
       await upgrade(`coordinator ${i}`, coordinator);
     for (const i of [0, 1, 2]) await upgradeNode(i);
     await expectUpgradedNodes(3);
+    await expect(cluster.admin.compact("", { timeoutMs: 1000 })).rejects.toThrow("is upgraded");
     await expect(createNewerBucket()).rejects.toThrow("an earlier release still serves 4 of the");
 
     await cli(REGROW, "maintenance", "end");
@@ -95,6 +97,7 @@ describeUnless(releaseMissing || redisMissing, "a cluster on the last release", 
     await cluster.client.delete("newer", "k");
     await cluster.client.deleteBucket("newer");
 
+    await packStoredObjects();
     await uploads[0].complete();
     await expectEverything("upgraded");
     await recoverLostMetadata();
@@ -213,6 +216,24 @@ async function loseDisk(lost, stored) {
   expect(totals).toMatchObject({ fallbacks: 0, failures: 0 });
   expect(totals.completed).toBeGreaterThanOrEqual(repairs.length);
   await startOnNewBuild("empty disk", [lost, lost.agent]);
+}
+
+/** From here on, the released SDK and CLI read the small objects through stand-ins. */
+async function packStoredObjects() {
+  await cli(REGROW, "compact", "--timeout", "5m");
+  for (const bucket of digests.keys()) {
+    const { segments } = await cluster.client.stat(bucket, `stored/${SIZES.length - 1}`);
+    expect(segments[0].pack.size).toBeGreaterThanOrEqual(24 * 20_000);
+  }
+  const [bucket, key] = ["default", `stored/${SIZES.length - 1}`];
+  expect(JSON.parse(await cli(release.command, "stat", `${bucket}/${key}`, "--json")).size).toBe(
+    20_000,
+  );
+  const part = join(cluster.directory, "part");
+  await cli(release.command, "get", "--range", "5-9", `${bucket}/${key}`, part);
+  expect(readFileSync(part)).toEqual(
+    await cluster.read(bucket, key, { range: { start: 5, end: 9 } }),
+  );
 }
 
 async function placements(stored) {

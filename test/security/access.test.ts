@@ -28,6 +28,9 @@ beforeAll(async () => {
   await cluster.admin.revokeKey(keys.revoked.split(":")[0]);
   scene.mine = await scene.multipart("mine", "multipart");
   scene.ownPut = await scene.begin("mine", "open");
+  scene.ownPack = await scene.pack("mine");
+  scene.ownCopy = { bucket: "mine", key: "copy", contentId: newId("content") };
+  await scene.ask("OpenEmptyUpload", scene.ownCopy);
   requests = await scene.requests(theirs);
 });
 afterAll(() => scene?.stop());
@@ -158,11 +161,18 @@ it("wants a token on a node's local socket too", async () => {
 
 it("gives nothing of another bucket to one who names it by an id under their own", async () => {
   const [bucket, own] = ["mine", scene.ownPut];
-  const { object, deleted, open, multipart, completed } = theirs;
-  const contents = [object, deleted, open, multipart.part].map(({ contentId }) => contentId);
+  const { object, deleted, open, multipart, completed, packed } = theirs;
+  const contents = [object, deleted, open, multipart.part, packed, ...packed.members].map(
+    ({ contentId }) => contentId,
+  );
   contents.push(multipart.upload.uploadId, completed.upload.uploadId);
   const { id } = (await scene.ask("ListBuckets", { name: "theirs" })).buckets[0];
-  const refused = [["CreateBucket", { name: bucket, id }]];
+  const refused = [
+    ["CreateBucket", { name: bucket, id }],
+    ["Compact", { mark: true }],
+    ["CommitPack", { ...packed, bucket }],
+    ["CommitPack", { ...scene.ownPack, segment: { ...packed.segment, bucket } }],
+  ];
   // These are safe to repeat, and so succeed on an id that the bucket does not have.
   const ignored = [["DeleteBucket", { name: bucket, id }]];
   for (const contentId of contents) {
@@ -178,6 +188,14 @@ it("gives nothing of another bucket to one who names it by an id under their own
       ["CommitObject", { ...own.commit, part }],
       ["CommitObject", { ...multipart.part.commit, bucket, part }],
       ["LocateSegments", { bucket, contentId, end: DATA.length }],
+      ["LocateSegments", { bucket, contentId, end: DATA.length, readsSlices: true }],
+      ["LocateSegments", { contentId, end: DATA.length }],
+      ["CommitPack", { ...scene.ownPack, contentId }],
+      ["CommitPack", { ...scene.ownPack, members: [{ ...scene.ownPack.members[0], contentId }] }],
+      [
+        "CommitObject",
+        { ...scene.ownCopy, size: DATA.length, source: { key: "object", contentId } },
+      ],
       ["CreateMultipart", { upload }],
       ["ListParts", { upload, limit: 10 }],
       ["ListParts", { upload: { ...upload, key: "completed" }, limit: 10, completed: true }],
@@ -236,6 +254,20 @@ describe("a ticket from the coordinator", () => {
       const call = scene.call(elsewhere, "WriteChunk", write, theirs.unwritten.chunks[0].ticket);
       await expect(call).rejects.toThrow("belongs to node");
     });
+  });
+
+  it("for a stand-in gives that object alone, and not its pack", async () => {
+    const request = { bucket: "theirs", key: "packed-0", end: DATA.length };
+    const [{ id, chunks }] = (await scene.ask("GetObject", request, keys.READ)).located.segments;
+    const [{ nodeId, index, placementId, ticket }] = chunks;
+    const read = (segmentId, length) => {
+      const chunk = { segmentId, index, placementId };
+      return scene.ask("ReadChunk", { nodeId, chunk, ranges: [{ start: 0, length }] }, ticket);
+    };
+    const size = DATA.length / 2;
+    expect((await read(id, size)).bytes).toEqual(DATA.subarray(0, size));
+    expect(await outcome(read(id, size + 1))).toBe("INVALID_ARGUMENT");
+    expect(await outcome(read(theirs.packed.members[1].contentId, 1))).toBe("PERMISSION_DENIED");
   });
 
   it("cannot overwrite a committed chunk, nor be had again for one", () =>

@@ -6,8 +6,8 @@ import { built, eventually, sha256 } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
 import { RPCS, Wire } from "./catalogue.js";
 
-const { Geometry, SegmentEncoder } = built("chunk");
-const { resolveCode } = built("codes");
+const { digest, Geometry, SegmentEncoder } = built("chunk");
+const { CODE_GENERATION, resolveCode } = built("codes");
 const { openMetadata } = built("metadata");
 const { newId, planChecksum, planOf } = built("protocol");
 
@@ -20,10 +20,11 @@ export class Scene extends Wire {
   static async start(options = {}) {
     const scene = new Scene();
     const flags = { "dead-after": "10m" };
-    scene.cluster = await Cluster.start({ nodes: 3, flags, ...options });
+    scene.cluster = await Cluster.start({ nodes: 3, flags, packing: true, ...options });
     // With agents that say they are alive and never work, nothing moves unless a test moves it.
     const { nodes } = scene.cluster;
-    const ping = ({ id }) => scene.ask("Describe", { nodeId: id, fromAgent: true }).catch(() => {});
+    const agent = { fromAgent: true, codeGeneration: CODE_GENERATION };
+    const ping = ({ id }) => scene.ask("Describe", { nodeId: id, ...agent }).catch(() => {});
     scene.pings = setInterval(() => nodes.forEach(ping), 500);
     await Promise.all(nodes.map(({ agent }) => agent.kill()));
     scene.store = await openMetadata(scene.cluster.metadata);
@@ -71,7 +72,8 @@ export class Scene extends Wire {
   /** A put of DATA that has been placed. Its chunks are on their nodes if `write` is set. */
   async begin(bucket, key, write = true) {
     const [contentId, segmentId] = [newId("content"), newId("segment")];
-    const place = { bucket, key, contentId, segmentId, offset: 0, dataBytes: DATA.length };
+    const pack = key === "";
+    const place = { bucket, key, pack, contentId, segmentId, offset: 0, dataBytes: DATA.length };
     const { layout, chunks } = await this.ask("PlaceSegment", place);
     const encoder = new SegmentEncoder(Buffer.from(segmentId, "hex"), new Geometry(layout));
     const encoded = encoder.next(DATA);
@@ -93,6 +95,18 @@ export class Scene extends Wire {
     return put;
   }
 
+  /** The commit of a pack of DATA, whose halves are two objects. */
+  async pack(bucket) {
+    const { contentId, commit } = await this.begin(bucket, "");
+    const size = DATA.length / 2;
+    const members = [0, size].map((start) => ({
+      key: `packed-${start}`,
+      contentId: newId("content"),
+      slice: { start, size, digest: digest(DATA.subarray(start, start + size)) },
+    }));
+    return { bucket, contentId, segment: commit.lastSegment, members };
+  }
+
   async multipart(bucket, key) {
     const upload = { bucket, key, uploadId: newId("content") };
     await this.ask("CreateMultipart", { upload });
@@ -111,7 +125,9 @@ export class Scene extends Wire {
       unwritten: await this.begin(bucket, "unwritten", false),
       multipart: await this.multipart(bucket, "multipart"),
       completed: await this.multipart(bucket, "completed"),
+      packed: await this.pack(bucket),
     };
+    await this.ask("CommitPack", things.packed);
     await this.ask("DeleteObject", things.deleted);
     await this.ask("CompleteMultipart", things.completed);
     return things;
@@ -155,6 +171,8 @@ export class Scene extends Wire {
       RenewUpload: ["WRITE", { bucket, contentId: open.contentId }],
       CommitSegment: ["WRITE", open.commit.lastSegment],
       CommitObject: ["WRITE", { ...open.commit, attributes }],
+      CommitPack: ["WRITE", await this.pack(bucket)],
+      Compact: ["ADMIN", { bucket, mark: true }],
       AbortUpload: ["WRITE", { bucket, contentId: unwritten.contentId }],
       GetObject: ["READ", { bucket, key: object.key, ...range }],
       LocateSegments: ["READ", { bucket, contentId: object.contentId, ...range }],
@@ -187,13 +205,14 @@ export class Scene extends Wire {
     };
   }
 
-  async #clusterRequests({ bucket, object }) {
+  async #clusterRequests({ bucket, object, packed }) {
     const { nodeId, chunk } = object.frames[0];
     const lease = await this.#damage(bucket, "leased");
     const { id, segment } = await eventually(
       async () => (await this.ask("LeaseJobs", lease)).jobs[0],
     );
     const job = { jobId: id, segmentId: segment.id };
+    const sources = [{ segmentId: packed.segment.segmentId, contents: packed.members }];
     const report = { address: this.cluster.nodes[0].address };
     return {
       RenewJob: ["service", job],
@@ -202,6 +221,7 @@ export class Scene extends Wire {
       Heartbeat: ["service", { nodeId: newId("node"), report }],
       ListPlacements: ["service", { nodeId }],
       FindStrays: ["service", { nodeId, chunks: [chunk] }],
+      FinishPacking: ["service", { ...(await this.pack(bucket)), sources }],
       FindKey: ["service", { id: (await this.token("READ", "*")).split(":")[0] }],
     };
   }

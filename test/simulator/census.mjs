@@ -1,6 +1,7 @@
 // Compares the store's records with the files on the disks, without asking the product.
 import { world } from "./world.mjs";
 
+const MAX_PURGE_WAIT_MS = 60_000;
 const isLive = (segment) => segment?.seal && !segment.retired;
 const nameOf = (segment, { index, id }) => `${segment.id}.${index}.${id}`;
 
@@ -68,13 +69,13 @@ export class Census {
     const { nodes } = this.#cluster;
     const { n, k } = this.#product.resolveCode(spec);
     const expected = new Set();
-    const objects = world.store
-      .between("o/", "o0")
-      .map((key) => this.record("Objects", key.slice(2)));
+    const extents = this.#extentsInUse();
     for (const segment of this.#segments.values()) {
       const label = `segment ${segment.id} of ${segment.key}`;
-      const used = objects.some(({ contentId }) => contentId === segment.contentId);
-      if (!used || !isLive(segment)) return `${label} is neither in use nor gone`;
+      const users = extents.filter(({ segmentId }) => segmentId === segment.id);
+      if (users.length === 0 || !isLive(segment)) return `${label} is neither in use nor gone`;
+      const untidy = segment.key === "" && this.#disorderOfPack(segment, users);
+      if (untidy) return untidy;
       // Small segments are stored under Reed-Solomon, whatever the bucket's code.
       const code = this.#product.resolveCode(segment.layout.code);
       if (code.n !== n || code.k !== k) return `${label} is still in ${code.spec}`;
@@ -92,6 +93,27 @@ export class Census {
       }
     }
     return this.held < this.position ? "the journal is behind" : undefined;
+  }
+
+  #extentsInUse() {
+    const { store } = world;
+    return store.between("o/", "o0").flatMap((key) => {
+      const { contentId, sourceId } = this.record("Objects", key.slice(2));
+      const prefix = `e/${sourceId || contentId}`;
+      return store
+        .between(`${prefix}/`, `${prefix}0`)
+        .map((e) => this.record("Extents", e.slice(2)));
+    });
+  }
+
+  #disorderOfPack({ id, layout }, users) {
+    const slices = new Map(users.map(({ slice }) => [slice.start, slice.size]));
+    const usedBytes = [...slices.values()].reduce((sum, size) => sum + size, 0);
+    const { liveBytes, purgeAtMs, claimedUntilMs } = this.record("Packs", id);
+    if (liveBytes !== usedBytes) return `pack ${id} counts ${liveBytes} live bytes of ${usedBytes}`;
+    // A clock that was ahead may delay a purge.
+    const delayed = Math.max(purgeAtMs, claimedUntilMs) > Date.now() + MAX_PURGE_WAIT_MS;
+    return usedBytes < layout.dataBytes && !delayed && `pack ${id} keeps dead bytes`;
   }
 
   #noteCluster() {

@@ -9,6 +9,7 @@ const TIMING = {
   deadAfterMs: 8000,
   gcGraceMs: 1000,
   multipartExpiryMs: 60_000,
+  purgeAfterMs: 10_000,
   rebalanceAboveBytes: 2 ** 30,
 };
 
@@ -83,8 +84,10 @@ export class Cluster {
     this.#product = product;
     const listening = Array.from({ length: coordinators }, () => this.#newAddress());
     this.endpoint = listening.join(",");
+    // Small objects that wait long for packing keep their own segments through most of the faults.
+    const packs = { packing: true, packAfterMs: world.random.pick([0, 2000, 2000, 30_000]) };
     this.coordinators = listening.map((listen, i) => {
-      const options = { ...TIMING, listen, metadata: "/store" };
+      const options = { ...TIMING, ...packs, listen, metadata: "/store" };
       const coordinator = () => product.startCoordinator({ ...this.#common(), ...options });
       return new Machine(`coordinator-${i}`, { coordinator });
     });

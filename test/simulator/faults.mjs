@@ -234,6 +234,10 @@ const CLUSTER_FAULTS = {
     }
   },
 
+  async compaction({ admin }, _machine, ms) {
+    await admin.compact(BUCKET, { timeoutMs: ms }).catch(expected);
+  },
+
   async recode(scene) {
     scene.code = world.random.pick(scene.codes);
     await scene.client.recodeBucket(BUCKET, scene.code).catch(expected);

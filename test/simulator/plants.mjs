@@ -31,6 +31,12 @@ export const PLANTS = {
     [`${COORDINATOR}/background/probes.js`, "const MIN_FAILURES = 3", "const MIN_FAILURES = 1e9"],
     [`${COORDINATOR}/api/complaints.js`, "if (ids.length === 0)", "if (true)"],
   ],
+  /** A deleted object's bytes are reaped although a copy shares them. */
+  "forget-copies": [
+    [`${COORDINATOR}/api/copies.js`, "if (copy === undefined) {", "return false; {"],
+  ],
+  /** A pack is dropped as soon as any member leaves it. */
+  "drop-packs-early": [[`${COORDINATOR}/state/packs.js`, "pack.liveBytes - slice.size", "0"]],
   /** A node's silence is measured by the time of day. */
   "silence-by-clock": [
     [

@@ -11,6 +11,8 @@ const FINDINGS = {
   "accept-clones": /the status hides .* REFUSED_NODE/,
   "ignore-mounts": /on its system disk/,
   "heartbeats-only": /the status hides .* UNREACHABLE/,
+  "forget-copies": /cannot be read|gives nothing/,
+  "drop-packs-early": /cannot be read|gives nothing|has no record/,
   "silence-by-clock": /the status hides/,
 };
 

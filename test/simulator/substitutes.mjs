@@ -83,6 +83,7 @@ export function loadProduct(plant = []) {
     ...built("codes"),
     ...built("credentials"),
     ...built("protocol"),
+    ObjectsService: built("rpc").ObjectsService,
     ...require("./services/coordinator/index.js"),
     ...require("./services/storage-node/index.js"),
     ...require("./services/repair-agent/index.js"),

@@ -69,7 +69,7 @@ async function setUp(product) {
   const token = new product.Secrets({ secret: SECRET }).adminToken();
   const client = new product.ClusterClient({ ...options, token });
   const admin = new product.Admin(client.session);
-  const [workload, operator] = [new Workload(client, census), new Operator(admin, census)];
+  const [workload, operator] = [new Workload(product, client, census), new Operator(admin, census)];
   const codes = CODES.filter((spec) => product.resolveCode(spec).n <= nodes);
   const scene = { cluster, census, client, admin, workload, operator, code, codes };
   operator.waitsToRecover = () => scene.damaged && !scene.mended;

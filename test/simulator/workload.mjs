@@ -1,4 +1,4 @@
-// Clients that put, get and delete, and that know which answers are right.
+// Clients that put, copy, get and delete, and that know which answers are right.
 // Each key has one client, so its acknowledged writes have an order.
 import { world } from "./world.mjs";
 
@@ -29,6 +29,7 @@ export class Workload {
   /** A coordinator has outlived a rollback, and answers from the old store until it notices. */
   unguarded = false;
   acknowledged = 0;
+  #product;
   #client;
   #census;
   #keys;
@@ -36,7 +37,8 @@ export class Workload {
   #running = [];
   #stopping = false;
 
-  constructor(client, census) {
+  constructor(product, client, census) {
+    this.#product = product;
     this.#client = client;
     this.#census = census;
     const length = CLIENTS * KEYS_EACH + RESTING_KEYS;
@@ -78,7 +80,9 @@ export class Workload {
     const { random } = world;
     while (!this.#stopping) {
       const [key, draw] = [random.pick(keys), random.fraction()];
-      if (draw < 0.45) await this.#put(key);
+      if (draw < 0.1) await Promise.all(keys.map((each) => this.#put(each)));
+      else if (draw < 0.2) await this.#copy(random.pick(keys), key);
+      else if (draw < 0.45) await this.#put(key);
       else if (draw < 0.6) await this.#write(key, ABSENT, this.#client.delete(BUCKET, key.name));
       else await this.#get(key);
       await world.sleep(random.between(0, 2500));
@@ -96,6 +100,30 @@ export class Workload {
     return this.#write(key, { label, bytes }, this.#client.put(BUCKET, key.name, bytes));
   }
 
+  /** As the S3 gateway does it. The value is whatever the source's version holds. */
+  async #copy(source, key) {
+    const { session } = this.#client;
+    const { ObjectsService: calls, newId } = this.#product;
+    const found = await this.#read(source).catch((error) => void expected(error));
+    const value = found && source.possible.find(({ bytes }) => bytes?.equals(found.bytes));
+    if (!value) return;
+    const named = { bucket: BUCKET, key: key.name, contentId: newId("content") };
+    const from = {
+      size: found.bytes.length,
+      source: { key: source.name, contentId: found.version },
+    };
+    const request = session.run(undefined, async (operation) => {
+      await session.call(calls.OpenEmptyUpload, named, operation);
+      await session.call(calls.CommitObject, { ...named, ...from }, operation);
+    });
+    await this.#write(key, value, request);
+  }
+
+  async #read(key) {
+    const { body, version } = await this.#client.get(BUCKET, key.name);
+    return { version, bytes: Buffer.concat(await body.toArray()) };
+  }
+
   async #write(key, value, request) {
     key.writing = [value];
     const unguarded = this.unguarded;
@@ -111,8 +139,7 @@ export class Workload {
     const unguarded = this.unguarded;
     let bytes;
     try {
-      const { body } = await this.#client.get(BUCKET, key.name);
-      bytes = Buffer.concat(await body.toArray());
+      ({ bytes } = await this.#read(key));
     } catch (error) {
       if (expected(error).code !== "NO_SUCH_KEY") {
         if (mustSucceed) throw new Error(`${key.name} cannot be read: ${error.message}`);

@@ -142,6 +142,7 @@ export class Cluster {
    * `nodes` is a count, or a list of flags for each, such as `{ rack: "a" }`. `flags` goes to the
    * coordinators, `nodeFlags` to every node, and `sharedFlags` to all services. With `clocks`, each
    * coordinator has a `clock` that the test can shift. `command` is every service's first build.
+   * Without `packing`, each small object keeps its own segment, whose chunks a test can pick on.
    */
   static async start({
     nodes = 8,
@@ -153,6 +154,7 @@ export class Cluster {
     clientOptions,
     clocks = false,
     command,
+    packing = false,
   } = {}) {
     const cluster = new Cluster();
     const secretFile = join(cluster.directory, "secret");
@@ -162,6 +164,7 @@ export class Cluster {
     cluster.sharedFlags = { "secret-file": secretFile, ...sharedFlags };
     cluster.nodeFlags = nodeFlags;
     cluster.command = command;
+    cluster.packing = packing;
     cluster.clientOptions = clientOptions;
     cluster.metadata = metadata ?? join(cluster.directory, "metadata");
     try {
@@ -222,7 +225,10 @@ export class Cluster {
       ...flags,
     };
     const logPath = join(this.directory, `coordinator-${this.coordinators.length}.log`);
-    this.coordinators.push(new Service("coordinator", all, logPath, this.#withCommand(options)));
+    // A variable, since the last release would refuse the flag.
+    const env = { REGROW_PACKING: this.packing ? "on" : "off", ...options?.env };
+    const own = this.#withCommand({ ...options, env });
+    this.coordinators.push(new Service("coordinator", all, logPath, own));
     return this.coordinators.at(-1).start();
   }
 

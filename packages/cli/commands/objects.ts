@@ -177,11 +177,13 @@ function stat(place: Place, _: unknown, command: Command): Promise<void> {
   withKey(command, place);
   return withCluster(command, async ({ client, signal }) => {
     const object = await client.stat(place.bucket, place.key, { signal });
+    const pack = object.segments[0]?.pack;
     const facts = [
       ["key", object.key],
       ["size", `${object.size} (${formatSize(object.size)})`],
       ["modified", object.modifiedAt.toISOString()],
       ...(object.contentType ? [["content type", object.contentType]] : []),
+      ...(pack ? [["pack", `${formatSize(pack.size)}, from byte ${pack.start}`]] : []),
       ...Object.entries(object.metadata),
     ];
     const segments = object.segments.map(({ offset, size, code, chunks }) => [

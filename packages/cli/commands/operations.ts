@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { wire } from "../../protocol/index.js";
 import { print } from "../output.js";
-import { formatSize, integerIn, parseDuration, parseSize } from "../units.js";
+import { formatDuration, formatSize, integerIn, parseDuration, parseSize } from "../units.js";
 import { withAdmin } from "../waiting.js";
 
 const TIMEOUT = [
@@ -39,6 +39,15 @@ export function addOperationCommands(program: Command): void {
     .action(async (_: unknown, command: Command) => {
       await withAdmin(command, (admin, wait) => admin.rebalance(wait));
       print(command, {}, "the nodes are level");
+    });
+  program
+    .command("compact [bucket]")
+    .description("pack small objects and drop dead bytes now; returns when that is done")
+    .option(...TIMEOUT)
+    .action(async (bucket: string | undefined, _: unknown, command: Command) => {
+      const done = await withAdmin(command, (admin, wait) => admin.compact(bucket, wait));
+      const kept = `; objects deleted in the last ${formatDuration(done.keptForMs)} are kept for reads under way`;
+      print(command, done, `compacted${done.keptForMs > 0 ? kept : ""}`);
     });
   program
     .command("recover")
@@ -96,7 +105,7 @@ function addRepairCommands(repair: Command): void {
   const rate = (bytes: number): string => (bytes > 0 ? `${formatSize(bytes)}/s` : "no limit");
   repair
     .command("limit")
-    .description("show or change the limits on repair, move and recode traffic")
+    .description("show or change the limits on repair, move, recode and packing traffic")
     .option("--cluster <rate>", "bytes a second in all, such as 100MiB, or off", parseRate)
     .option("--node <rate>", "bytes a second at each node, or off", parseRate)
     .option(

@@ -50,6 +50,14 @@ const coordinator: ServiceCommand = {
       "7d",
       durationOfAtLeast(1000),
     ),
+    flag("--packing <on|off>", "whether small objects share segments", "on").choices(["on", "off"]),
+    flag("--pack-after <duration>", "merge a small segment after this long", "20s", parseDuration),
+    flag(
+      "--purge-after <duration>",
+      "rewrite a pack this long after some of it has died",
+      "1d",
+      parseDuration,
+    ),
     flag(
       "--rebalance-above <size>",
       "fill a new node unasked once it lacks this much",
@@ -67,6 +75,9 @@ const coordinator: ServiceCommand = {
       deadAfterMs: flags.deadAfter,
       gcGraceMs: flags.gcGrace,
       multipartExpiryMs: flags.multipartExpiry,
+      packing: flags.packing === "on",
+      packAfterMs: flags.packAfter,
+      purgeAfterMs: flags.purgeAfter,
       rebalanceAboveBytes: flags.rebalanceAbove,
     });
   },

@@ -8,12 +8,15 @@ import {
   checkId,
   checkKey,
   isId,
+  isPackable,
   type wire,
 } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
+import type { Segment } from "../policy/records.js";
 import { withReview } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
+import { addLone } from "../state/packs.js";
 import { retire, saveSegment } from "../state/segments.js";
 import {
   Buckets,
@@ -28,6 +31,7 @@ import {
 import type { Transaction } from "../state/transaction.js";
 import { enter, existing } from "./buckets.js";
 import { abandoned, requireReadable } from "./contents.js";
+import { shareContent } from "./copies.js";
 import { attachPart, noSuchUpload } from "./multipart.js";
 import { replaceObject } from "./objects.js";
 import { openSegment, requireSafe } from "./placing.js";
@@ -87,11 +91,12 @@ export async function commitObject(
   request: wire.CommitObjectRequest,
   call: CallContext,
 ): Promise<wire.ObjectInfoInput> {
-  const { bucket: name, key, contentId, size, lastSegment, part } = request;
+  const { bucket: name, key, contentId, size, lastSegment, part, source } = request;
   const { roster } = await enter(context, call, "WRITE", name);
   checkKey(key);
   checkId("content", contentId);
   if (part && !isId("content", part.uploadId)) throw noSuchUpload();
+  requireArgument(!(source && (part || lastSegment)), "a copy has no segment, and is not a part");
   const attributes =
     request.attributes && checkAttributes(request.attributes, part ? "part" : "object");
   const record = await context.db.transact(async (tx) => {
@@ -114,7 +119,12 @@ export async function commitObject(
         modifiedAtMs: stands ? previous.modifiedAtMs : content.modifiedAtMs,
       };
     }
-    await closeUpload(context, tx, request, bucketId, roster);
+    const upload = source ? { ...request, size: 0 } : request;
+    const sole = await closeUpload(context, tx, upload, bucketId, roster);
+    if (sole && isPackable(size) && context.packing && context.db.upgraded) {
+      addLone(tx, context.timing, sole);
+    }
+    const shared = source && (await shareContent(context, tx, request, roster));
     if (part)
       await attachPart(
         context,
@@ -122,7 +132,14 @@ export async function commitObject(
         { bucket: name, key, ...part },
         { ...content, number: part.number },
       );
-    else await replaceObject(context, tx, request, { bucketId, parts: 0, ...content });
+    else
+      await replaceObject(context, tx, request, {
+        bucketId,
+        parts: 0,
+        sourceId: "",
+        ...content,
+        ...shared,
+      });
     return content;
   });
   return { key, ...record };
@@ -143,22 +160,32 @@ async function ownsUpload(
   return (upload ?? tombstone)?.bucket === bucket || object?.contentId === uploadId;
 }
 
-/** Checks that the content is whole and durable, and takes it out of the uploads' care. */
-async function closeUpload(
+export type ClosingUpload = Pick<
+  wire.CommitObjectRequest,
+  "bucket" | "key" | "contentId" | "size" | "lastSegment"
+>;
+
+/**
+ * Checks that the content is whole and durable, and takes it out of the uploads' care. Returns its
+ * last segment if that is its only one.
+ */
+export async function closeUpload(
   context: Context,
   tx: Transaction,
-  { bucket, key, contentId, size, lastSegment }: wire.CommitObjectRequest,
+  { bucket, key, contentId, size, lastSegment }: ClosingUpload,
   bucketId: string,
   roster: Roster,
-): Promise<void> {
+): Promise<Segment | undefined> {
   const upload = await tx.get(Uploads, contentId);
   if (upload?.bucketId !== bucketId || upload.key !== key) throw abandoned();
   if (lastSegment) await sealSegment(tx, bucket, lastSegment, roster);
   const { placedBytes, openSegments } = tx.staged(Uploads, contentId) as wire.UploadRecord;
   requireArgument(placedBytes === size && openSegments === 0, "some segments are not committed");
   const last = lastSegment && tx.staged(Segments, lastSegment.segmentId);
-  if (last?.layout.dataBytes !== size) await requireReadable(context, contentId, roster);
+  const sole = last?.contentId === contentId && last.layout.dataBytes === size ? last : undefined;
+  if (!sole) await requireReadable(context, contentId, roster);
   tx.delete(Uploads, contentId);
+  return sole;
 }
 
 export async function renewUpload(

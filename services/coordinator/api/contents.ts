@@ -3,8 +3,7 @@ import { RegrowError } from "../../../packages/errors/index.js";
 import type { Context } from "../context.js";
 import { indexesOf, Review } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
-import { sortable } from "../state/table.js";
-import { Extents, Segments, Tombstones } from "../state/tables.js";
+import { Extents, extentId, Segments, Tombstones } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 
 export const MAX_OBJECT_BYTES = 5 * 2 ** 40;
@@ -34,7 +33,7 @@ export async function claimEmptyContent(
   contentId: string,
 ): Promise<void> {
   await claimContentId(context, tx, contentId);
-  tx.put(Extents, `${contentId}/${sortable(0)}`, { segmentId: "", offset: 0 });
+  tx.put(Extents, extentId(contentId, 0), Extents.codec.create({}));
 }
 
 /** Nodes may have died since a long put's first segments were committed. */

@@ -87,6 +87,7 @@ export async function heartbeat(
     scrubRequest: view.settings.scrubRequest,
     auditRequest: after.auditRequest,
     chunks,
+    upgraded: db.upgraded,
     dropJournalBefore: needless
       ? {
           clusterId: view.cluster.id,

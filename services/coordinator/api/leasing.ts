@@ -15,6 +15,7 @@ import { Index, Pace, queueHints, queueRank, Segments } from "../state/tables.js
 import type { Transaction } from "../state/transaction.js";
 import type { View } from "../state/view.js";
 import { addressesOf } from "./addresses.js";
+import { grantPacking, isPackingDue } from "./packing.js";
 
 /** An idle agent's call is held this long, so that it costs next to no traffic. */
 const HOLD_MS = 20_000;
@@ -28,6 +29,12 @@ const ASKING_MS = 2000;
 const MAX_ASKING = 10_000;
 /** For each more urgent segment. A large cluster has hundreds, and they all share its helpers. */
 const NEWCOMERS_TRIED = 4;
+
+interface Grant {
+  readonly jobs: wire.JobInput[];
+  /** A job had to wait for the bandwidth limits. */
+  readonly paced: boolean;
+}
 
 interface Queued {
   readonly id: string;
@@ -58,12 +65,15 @@ export class Leasing {
 
   /** Lets the waiting agents look again, if there is anything to look at. */
   async wakeIfQueued(): Promise<void> {
-    if (this.#waiting.size === 0 || (await this.#context.db.isEmpty(Index.queue))) return;
-    for (const wake of [...this.#waiting]) wake();
+    const { db } = this.#context;
+    if (this.#waiting.size === 0) return;
+    const [idle, packing] = await Promise.all([db.isEmpty(Index.queue), isPackingDue(db)]);
+    // Any agent can pack, so one is enough: that which has waited longest.
+    for (const wake of [...this.#waiting].slice(0, idle ? Number(packing) : undefined)) wake();
   }
 
   async leaseJobs(
-    { nodeId, room }: wire.LeaseJobsRequest,
+    { nodeId, room, packs }: wire.LeaseJobsRequest,
     call: CallContext,
   ): Promise<wire.LeaseJobsResponseInput> {
     checkId("node", nodeId);
@@ -72,10 +82,12 @@ export class Leasing {
     try {
       while (!over.signal.aborted) {
         this.#asking.set(nodeId, true);
-        const attempt = this.#turn.then(() => (over.signal.aborted ? [] : this.#try(nodeId, room)));
+        const attempt = this.#turn.then(() =>
+          over.signal.aborted ? undefined : this.#try(nodeId, room, packs),
+        );
         this.#turn = attempt.catch(() => {});
-        const jobs = await attempt;
-        if (jobs.length > 0) return { jobs };
+        const granted = await attempt;
+        if (granted) return granted;
         await this.#sleep(over.signal);
       }
       return {};
@@ -98,11 +110,22 @@ export class Leasing {
     });
   }
 
-  async #try(nodeId: string, room: number): Promise<wire.JobInput[]> {
-    const { db, views } = this.#context;
-    const view = await views.current();
+  async #try(
+    nodeId: string,
+    room: number,
+    packs: boolean,
+  ): Promise<wire.LeaseJobsResponseInput | undefined> {
+    const view = await this.#context.views.current();
     const agent = view.roster.get(nodeId);
-    if (view.fence || !view.vouchedFor || agent?.liveness !== "up" || !agent.open) return [];
+    if (view.fence || !view.vouchedFor || agent?.liveness !== "up" || !agent.open) return undefined;
+    const { jobs, paced } = await this.#tryQueue(agent, room, view);
+    if (jobs.length > 0) return { jobs };
+    const packing = packs && !paced && (await grantPacking(this.#context, agent, view));
+    return packing ? { packing } : undefined;
+  }
+
+  async #tryQueue(agent: Member, room: number, view: View): Promise<Grant> {
+    const [{ db }, nodeId] = [this.#context, agent.id];
     const before = view.hold
       ? queueRank(fillsUnderHold(view) ? FIRST_MOVE_PRIORITY : 1)
       : undefined;
@@ -122,19 +145,18 @@ export class Leasing {
       const ids = due
         .filter(({ barredNodes }) => !barredNodes.includes(nodeId))
         .map(({ id }) => id);
-      const { jobs, paced } = await db.transact(
-        (tx) => this.#grant(tx, ids, head, agent, room, view),
-        { skipIfUnchanged: true },
-      );
-      if (jobs.length > 0 || paced) return jobs;
+      const grant = await db.transact((tx) => this.#grant(tx, ids, head, agent, room, view), {
+        skipIfUnchanged: true,
+      });
+      if (grant.jobs.length > 0 || grant.paced) return grant;
       if (entries.length < QUEUE_PAGE) {
         this.#cursors.delete(nodeId);
-        return [];
+        break;
       }
       if (after !== undefined) this.#cursors.set(nodeId, after);
       after = (page === 0 && this.#cursors.get(nodeId)) || entries[entries.length - 1].id;
     }
-    return [];
+    return { jobs: [], paced: false };
   }
 
   async #grant(
@@ -144,7 +166,7 @@ export class Leasing {
     agent: Member,
     room: number,
     view: View,
-  ): Promise<{ jobs: wire.JobInput[]; paced: boolean }> {
+  ): Promise<Grant> {
     const { roster, settings, hold } = view;
     const jobs: wire.JobInput[] = [];
     let [left, paced] = [room, false];

@@ -1,17 +1,26 @@
 import { LRUCache } from "lru-cache";
+import { standInFor } from "../../../packages/chunk/index.js";
 import { TICKET_LIFE_MS } from "../../../packages/credentials/index.js";
 import { RegrowError } from "../../../packages/errors/index.js";
-import type { wire } from "../../../packages/protocol/index.js";
+import { STAND_IN_PLACEMENT, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import type { Roster } from "../policy/roster.js";
 import type { Database } from "../state/database.js";
+import { newPlacement } from "../state/segments.js";
 import { sortable } from "../state/table.js";
 import { Extents, Manifests, Segments } from "../state/tables.js";
 import { addressesOf } from "./addresses.js";
+import { knowsPacks } from "./upgrade.js";
 
 const SEGMENTS_PER_PAGE = 16;
 const CACHED_PARTS = 200_000;
+/** Packing may drop a segment between the read of an extent and that of the segment. */
+const MAX_TRIES = 3;
+
+interface Extent extends wire.ExtentRecord {
+  readonly contentId: string;
+}
 
 /** A manifest never changes, and a large one is read for every page of its object. */
 const manifests = new LRUCache<string, wire.ManifestRecord>({
@@ -29,33 +38,64 @@ export async function manifestOf(
   return manifest;
 }
 
+/** An empty bucket name matches any bucket. */
 export async function locate(
   context: Context,
-  { bucket, contentId, start, end }: wire.LocateSegmentsRequest,
+  { bucket, contentId, start, end, readsSlices }: wire.LocateSegmentsRequest,
   roster: Roster,
 ): Promise<wire.LocateSegmentsResponseInput> {
   if (start >= end) return {};
   const { db } = context;
-  const own = await extentsOf(db, contentId, start, end);
-  const extents = own.length > 0 ? own : await extentsOfParts(db, contentId, start, end);
-  const found = await db.getMany(
-    Segments,
-    extents.map(({ segmentId }) => segmentId),
-  );
-  if (!(extents[0]?.offset <= start) || found.some((s) => s?.bucket !== bucket || !s.seal)) {
-    throw new RegrowError(
-      "NO_SUCH_KEY",
-      "the object was deleted or replaced, and its space reclaimed",
+  for (let tries = 0; tries < MAX_TRIES; tries++) {
+    const extents = await findExtents(db, contentId, start, end);
+    const found = await db.getMany(
+      Segments,
+      extents.map(({ segmentId }) => segmentId),
     );
+    if (!(extents[0]?.offset <= start)) break;
+    if (found.some((segment) => !segment?.seal || (bucket && segment.bucket !== bucket))) continue;
+    const segments = (found as Segment[]).map((segment, i) => {
+      const { id, layout, seal, chunks } = segment;
+      const { offset, slice } = extents[i];
+      if (slice && !readsSlices) return standIn(context, extents[i], segment, roster);
+      const addresses = addressesOf(context, roster, id, chunks, "read");
+      return { id, offset, layout, seal: { root: seal?.root }, chunks: addresses, slice };
+    });
+    return { segments, ticketLifeMs: TICKET_LIFE_MS };
   }
-  const segments = (found as Segment[]).map(({ id, layout, seal, chunks }, i) => ({
-    id,
-    offset: extents[i].offset,
-    layout,
-    seal: { root: seal?.root },
-    chunks: addressesOf(context, roster, id, chunks, "read"),
-  }));
-  return { segments, ticketLifeMs: TICKET_LIFE_MS };
+  throw new RegrowError(
+    "NO_SUCH_KEY",
+    "the object was deleted or replaced, and its space reclaimed",
+  );
+}
+
+/** Any node that knows packs can serve a stand-in. Those that hold the pack are tried first. */
+function standIn(
+  context: Context,
+  { contentId: id, offset, slice }: Extent,
+  pack: Segment,
+  roster: Roster,
+): wire.LocatedSegmentInput {
+  const { geometry, root } = standInFor(id, slice as wire.Slice);
+  const able = [...new Set([...roster.holders(pack.chunks), ...roster.members])].filter(knowsPacks);
+  const placements = ["up", "suspect"]
+    .flatMap((liveness) => able.filter((node) => node.liveness === liveness))
+    .slice(0, geometry.code.n)
+    .map((node, index) => ({ ...newPlacement(index, node.id), id: STAND_IN_PLACEMENT }));
+  const chunks = addressesOf(context, roster, id, placements, "read");
+  return { id, offset, layout: geometry.layout, seal: { root }, chunks };
+}
+
+/** The content's own, or those of the content that it is a copy of, or those of its parts. */
+async function findExtents(
+  db: Database,
+  contentId: string,
+  start: number,
+  end: number,
+): Promise<Extent[]> {
+  const own = await extentsOf(db, contentId, start, end);
+  if (own[0]?.sourceId) return findExtents(db, own[0].sourceId, start, end);
+  return own.length > 0 ? own : extentsOfParts(db, contentId, start, end);
 }
 
 async function extentsOf(
@@ -63,12 +103,14 @@ async function extentsOf(
   contentId: string,
   start: number,
   end: number,
-): Promise<wire.ExtentRecord[]> {
+): Promise<Extent[]> {
   const page = await db.scan(`${Extents.prefix}${contentId}/`, {
     after: sortable(start),
     limit: SEGMENTS_PER_PAGE,
   });
-  return page.map(({ value }) => Extents.codec.decode(value)).filter(({ offset }) => offset < end);
+  return page
+    .map(({ value }) => ({ ...Extents.codec.decode(value), contentId }))
+    .filter(({ offset }) => offset < end);
 }
 
 /** With offsets in the whole object. */
@@ -77,15 +119,15 @@ async function extentsOfParts(
   contentId: string,
   start: number,
   end: number,
-): Promise<wire.ExtentRecord[]> {
+): Promise<Extent[]> {
   const manifest = await manifestOf(db, contentId);
-  const extents: wire.ExtentRecord[] = [];
+  const extents: Extent[] = [];
   let base = 0;
   for (const { contentId: partId, size } of manifest?.parts ?? []) {
     if (base >= end || extents.length >= SEGMENTS_PER_PAGE) break;
     if (size > 0 && base + size > start) {
       const found = await extentsOf(db, partId, Math.max(0, start - base), end - base);
-      extents.push(...found.map(({ segmentId, offset }) => ({ segmentId, offset: base + offset })));
+      extents.push(...found.map((extent) => ({ ...extent, offset: base + extent.offset })));
     }
     base += size;
   }

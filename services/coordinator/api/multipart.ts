@@ -158,6 +158,7 @@ export async function completeMultipart(
       attributes,
       modifiedAtMs: Date.now(),
       parts: parts.length,
+      sourceId: "",
     };
     await replaceObject(context, tx, { bucket, key, condition: request.condition }, object);
     tx.put(Manifests, contentId, {
@@ -256,12 +257,14 @@ export async function listParts(
   }
   const limit = Math.min(request.limit, MAX_LIST_LIMIT);
   // Parts that a completion left out are released after it, so their records may still be here.
-  const manifest = request.completed ? await manifestOf(db, ref.uploadId) : undefined;
+  const object = request.completed && (await db.get(Objects, `${ref.bucket}/${ref.key}`));
+  const owner = (object && object.contentId === ref.uploadId && object.sourceId) || ref.uploadId;
+  const manifest = request.completed ? await manifestOf(db, owner) : undefined;
   const chosen = manifest && new Set(manifest.parts.map(({ contentId }) => contentId));
   const parts: wire.Part[] = [];
   for (let last = Math.min(request.afterNumber, MAX_PARTS); parts.length <= limit; ) {
-    const after = partId(ref.uploadId, last).split("/")[1];
-    const page = await db.scan(`${Parts.prefix}${ref.uploadId}/`, { after, limit: limit + 1 });
+    const after = partId(owner, last).split("/")[1];
+    const page = await db.scan(`${Parts.prefix}${owner}/`, { after, limit: limit + 1 });
     const found = page.map(({ value }) => Parts.codec.decode(value));
     parts.push(...found.filter(({ contentId }) => chosen?.has(contentId) ?? true));
     if (!mayContinue(page, limit + 1)) break;

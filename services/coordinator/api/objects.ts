@@ -6,6 +6,7 @@ import {
   checkChunkRef,
   checkId,
   checkKey,
+  conditionFailed,
   objectName,
   type wire,
 } from "../../../packages/protocol/index.js";
@@ -26,7 +27,7 @@ const REPORTS_PER_BATCH = 16;
 
 export async function getObject(
   context: Context,
-  { bucket, key, start, end }: wire.GetObjectRequest,
+  { bucket, key, start, end, readsSlices }: wire.GetObjectRequest,
   call: CallContext,
 ): Promise<wire.GetObjectResponseInput> {
   const { roster } = await enter(context, call, "READ", bucket);
@@ -36,10 +37,12 @@ export async function getObject(
       existing(await context.db.get(Buckets, bucket), bucket);
       throw new RegrowError("NO_SUCH_KEY", `there is no object ${objectName(bucket, key)}`);
     }
-    const wanted = { bucket, contentId: object.contentId, start, end: Math.min(end, object.size) };
+    const { contentId, size } = object;
+    const wanted = { bucket, contentId, start, end: Math.min(end, size), readsSlices };
     try {
       const located = await locate(context, wanted, roster);
-      return { object: { key, ...object }, located, graceMs: context.timing.gcGraceMs };
+      const [graceMs, shareable] = [context.timing.gcGraceMs, context.db.upgraded];
+      return { object: { key, ...object }, located, graceMs, shareable };
     } catch (error) {
       // That version has just been reclaimed, but the key may well have another.
       if (!hasErrorCode(error, "NO_SUCH_KEY")) throw error;
@@ -54,7 +57,11 @@ export async function locateSegments(
   request: wire.LocateSegmentsRequest,
   call: CallContext,
 ): Promise<wire.LocateSegmentsResponseInput> {
-  const { roster } = await enter(context, call, "READ", request.bucket);
+  // A node that serves a stand-in knows only the content.
+  const anyBucket = request.bucket === "" && call.principal.kind === "service";
+  const { roster } = await (anyBucket
+    ? context.views.trusted("read")
+    : enter(context, call, "READ", request.bucket));
   checkId("content", request.contentId);
   return locate(context, request, roster);
 }
@@ -90,10 +97,7 @@ export async function replaceObject(
     (condition?.ifAbsent && previous) ||
     (condition?.ifContentId && condition.ifContentId !== previous?.contentId)
   ) {
-    throw new RegrowError(
-      "PRECONDITION_FAILED",
-      `${objectName(bucket, key)} is not as the put requires`,
-    );
+    throw conditionFailed(bucket, key);
   }
   if (previous) retireObject(context, tx, bucket, previous, false);
   tx.put(Objects, `${bucket}/${key}`, object);

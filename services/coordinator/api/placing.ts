@@ -18,13 +18,13 @@ import { indexesOf, placesOf } from "../policy/review.js";
 import type { Member, Roster } from "../policy/roster.js";
 import { GROWS } from "../state/database.js";
 import { newPlacement, saveSegment } from "../state/segments.js";
-import { sortable } from "../state/table.js";
-import { Buckets, Extents, Segments, Tombstones, Uploads } from "../state/tables.js";
+import { Buckets, Extents, extentId, Segments, Tombstones, Uploads } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { addressesOf } from "./addresses.js";
 import { enter, existing } from "./buckets.js";
 import { complain } from "./complaints.js";
 import { abandoned, claimContentId, claimEmptyContent, MAX_OBJECT_BYTES } from "./contents.js";
+import { PACKING_OFF, whyNoPacks } from "./upgrade.js";
 
 export async function placeSegment(
   context: Context,
@@ -33,7 +33,14 @@ export async function placeSegment(
 ): Promise<wire.SegmentTargetsInput> {
   const { bucket: name, key, contentId, segmentId: id, offset, dataBytes } = request;
   const { roster } = await enter(context, call, "WRITE", name);
-  checkKey(key);
+  if (!request.pack) checkKey(key);
+  else {
+    requireArgument(key === "" && offset === 0, "a pack is one segment, and has no key");
+    // Agents rewrite the packs that exist even when no new objects are to be packed.
+    const wanted = context.packing || call.principal.kind === "service";
+    const refusal = wanted ? whyNoPacks(context, roster) : PACKING_OFF;
+    if (refusal) throw new RegrowError("PRECONDITION_FAILED", refusal);
+  }
   checkId("content", contentId);
   checkId("segment", id);
   requireArgument(
@@ -51,6 +58,7 @@ export async function placeSegment(
     const bucket = existing(found, name);
     if (repeated) return openSegment(tx, name, id);
     if (upload ? upload.bucketId !== bucket.id : offset > 0) throw abandoned();
+    if (upload && request.pack) throw abandoned();
     if (!upload) await claimContentId(context, tx, contentId);
     requireArgument(offset === (upload?.placedBytes ?? 0), "segments must be placed in order");
     tx.put(Uploads, contentId, {
@@ -61,7 +69,8 @@ export async function placeSegment(
       placedBytes: offset + dataBytes,
       openSegments: (upload?.openSegments ?? 0) + 1,
     });
-    tx.put(Extents, `${contentId}/${sortable(offset + dataBytes)}`, { segmentId: id, offset });
+    const extent = Extents.codec.create({ segmentId: id, offset });
+    tx.put(Extents, extentId(contentId, offset + dataBytes), extent);
     const layout = chooseSegmentLayout(resolveCode(bucket.code), dataBytes);
     const { id: bucketId, failureDomain } = bucket;
     const fields = { id, contentId, bucketId, bucket: name, key, layout, failureDomain };

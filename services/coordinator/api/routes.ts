@@ -14,6 +14,7 @@ import {
   setBucketCors,
 } from "./buckets.js";
 import { abortUpload, commitObject, commitSegment, renewUpload } from "./committing.js";
+import { compact } from "./compacting.js";
 import { finishJob, renewJob } from "./finishing.js";
 import { heartbeat } from "./heartbeats.js";
 import { findStrays, listPlacements } from "./inventory.js";
@@ -29,7 +30,9 @@ import {
 } from "./multipart.js";
 import { deleteObject, extendRead, getObject, locateSegments, reportDamage } from "./objects.js";
 import { approveRepair, setNodeDuty, updateSettings } from "./operations.js";
+import { finishPacking } from "./packing.js";
 import { openEmptyUpload, placeSegment, replaceChunks } from "./placing.js";
+import { commitPack } from "./shared-puts.js";
 
 export interface Parts {
   readonly keys: AccessKeys;
@@ -56,11 +59,13 @@ export function addRoutes(
     RecodeBucket: bound(recodeBucket),
     SetBucketCors: bound(setBucketCors),
     GetBucketCors: bound(getBucketCors),
+    Compact: bound(compact),
     PlaceSegment: bound(placeSegment),
     OpenEmptyUpload: bound(openEmptyUpload),
     ReplaceChunks: bound(replaceChunks),
     CommitSegment: bound(commitSegment),
     CommitObject: bound(commitObject),
+    CommitPack: bound(commitPack),
     RenewUpload: bound(renewUpload),
     AbortUpload: bound(abortUpload),
     GetObject: bound(getObject),
@@ -103,6 +108,7 @@ export function addRoutes(
     LeaseJobs: (request, call) => leasing.leaseJobs(request, call),
     RenewJob: bound(renewJob),
     FinishJob: bound(finishJob),
+    FinishPacking: bound(finishPacking),
     async FindKey({ id }) {
       const key = await keys.find(id);
       if (!key) throw new RegrowError("NOT_FOUND", "the access key is not known, or has expired");

@@ -9,7 +9,8 @@ import { reap } from "./reaper.js";
 import { rebalance } from "./rebalance.js";
 import { markRecodes } from "./recodes.js";
 import { scanSegments } from "./scan.js";
-import { surveySegments } from "./survey.js";
+import { surveyDomains, surveySmallSegments } from "./survey.js";
+import { upgradeFormat } from "./upgrade.js";
 
 /** All that the leading coordinator does, by the name that its warnings bear. */
 export function leaderDuties(context: Context, rebalanceAboveBytes: number): Record<string, Duty> {
@@ -19,7 +20,9 @@ export function leaderDuties(context: Context, rebalanceAboveBytes: number): Rec
     "far deadlines": restartFarDeadlines(context),
     probes: probeNodes(context),
     scan: scanSegments(context),
-    survey: surveySegments(context),
+    survey: surveyDomains(context),
+    "small segments": surveySmallSegments(context),
+    upgrade: upgradeFormat(context),
     recode: markRecodes(context),
     rebalance: rebalance(context, rebalanceAboveBytes),
     reaper: reap(context),

@@ -97,16 +97,22 @@ export async function chunkMapOf(
 ): Promise<ChunkMap> {
   const [bucket, key, offset] = ["bucket", "key", "offset"].map((name) => query.get(name) ?? "");
   requireArgument(/^\d{0,15}$/.test(offset), "the offset must be a whole number");
-  const request = { bucket, key, start: Number(offset), end: Number.MAX_SAFE_INTEGER };
+  const request = {
+    bucket,
+    key,
+    start: Number(offset),
+    end: Number.MAX_SAFE_INTEGER,
+    readsSlices: true,
+  };
   const { object, located } = (await getObject(context, request, call)) as wire.GetObjectResponse;
   return { size: object?.size ?? 0, segments: located?.segments?.map(segmentView) ?? [] };
 }
 
-function segmentView({ offset, layout, chunks }: wire.LocatedSegment): SegmentView {
+function segmentView({ offset, layout, chunks, slice }: wire.LocatedSegment): SegmentView {
   const geometry = new Geometry(layout as wire.Layout);
   const { code, dataBytes } = layout as wire.Layout;
   return {
-    ...{ offset, dataBytes, code },
+    ...{ offset, code, dataBytes: slice?.size ?? dataBytes, packBytes: slice ? dataBytes : 0 },
     chunks: range(geometry.code.n).map((index) => {
       const { nodeId = "", doubtful = true } = chunks.find((c) => c.index === index) ?? {};
       return { node: nodeId, bytes: geometry.chunkBytes(index), doubtful };

@@ -15,7 +15,18 @@ import type { Context } from "../context.js";
 import { holdersOfOtherHistories } from "../policy/other-histories.js";
 import type { Database } from "../state/database.js";
 import { prefixRange } from "../state/table.js";
-import { Buckets, Counter, Journal, Nodes, Objects, OUTBOX, Segments } from "../state/tables.js";
+import {
+  Buckets,
+  Counter,
+  Index,
+  Journal,
+  METADATA_FORMAT,
+  Nodes,
+  Objects,
+  OUTBOX,
+  Packs,
+  Segments,
+} from "../state/tables.js";
 import { holdsNoData, strangersOf, type View } from "../state/view.js";
 import { toleranceOf } from "./keepers.js";
 import { storeHead } from "./outbox.js";
@@ -73,7 +84,16 @@ export async function recover(
   if (force || from) for (const id of (await db.get(Journal))?.keepers ?? []) passedOver.add(id);
   if (clusterId === old.id) await keepOnRoster(db, view, passedOver);
   await releaseAbsentKeepers(db, answering);
-  await db.replaceCluster({ ...cluster, passedOver: [...passedOver], fence: "", rebuilding: "" });
+  // The store may have been rolled back to before its format was raised.
+  const older = (await db.isEmpty(Packs.prefix)) && (await db.isEmpty(Index.copies));
+  const format = older ? cluster.format : METADATA_FORMAT;
+  await db.replaceCluster({
+    ...cluster,
+    format,
+    passedOver: [...passedOver],
+    fence: "",
+    rebuilding: "",
+  });
   await views.fresh();
 
   const buckets = await db.all(Buckets);

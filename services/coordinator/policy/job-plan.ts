@@ -149,7 +149,7 @@ function forwardedBytes(
   return new Map(others.map(({ index, node }) => [node.id, geometry.chunkBytes(index)]));
 }
 
-export function plannedBytes({ sent, forwarded }: JobPlan): number {
+export function plannedBytes({ sent, forwarded }: Pick<JobPlan, "sent" | "forwarded">): number {
   return [...sent.values(), ...forwarded.values()].reduce((sum, bytes) => sum + bytes, 0);
 }
 

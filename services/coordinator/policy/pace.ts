@@ -6,6 +6,8 @@ import type { wire } from "../../../packages/protocol/index.js";
 import { type JobPlan, plannedBytes } from "./job-plan.js";
 import { MAX_SKEW_MS } from "./timing.js";
 
+export type Traffic = Pick<JobPlan, "sent" | "forwarded">;
+
 const CLUSTER = "";
 /** Agents ask again only so often; this much credit keeps the average at the limit. */
 const SLACK_SECONDS = 0.3;
@@ -28,7 +30,7 @@ function rateOf(id: string, settings: wire.Settings): number {
 }
 
 function chargesOf(
-  job: JobPlan,
+  job: Traffic,
   agentId: string,
   settings: wire.Settings,
 ): (readonly [id: string, bytes: number])[] {
@@ -40,7 +42,7 @@ function chargesOf(
 /** The debts with the job charged, or undefined if it must wait. */
 export function charge(
   pace: wire.PaceRecord | undefined,
-  job: JobPlan,
+  job: Traffic,
   agentId: string,
   settings: wire.Settings,
   nowMs: number,

@@ -9,6 +9,10 @@ export interface Timing {
   /** How long a deleted or overwritten object stays readable to reads under way. */
   readonly gcGraceMs: number;
   readonly multipartExpiryMs: number;
+  /** How long a small segment waits for others to be merged with. */
+  readonly packAfterMs: number;
+  /** How long a pack that is mostly alive may keep dead bytes. */
+  readonly purgeAfterMs: number;
   readonly heartbeatMs: number;
   readonly suspectAfterMs: number;
   readonly uploadLeaseMs: number;
@@ -20,16 +24,20 @@ function clamp(value: number, least: number, most: number): number {
   return Math.round(Math.min(most, Math.max(least, value)));
 }
 
-export function timingOf({
-  deadAfterMs,
-  gcGraceMs,
-  multipartExpiryMs,
-}: Pick<Timing, "deadAfterMs" | "gcGraceMs" | "multipartExpiryMs">): Timing {
+export type ChosenTiming = Pick<
+  Timing,
+  "deadAfterMs" | "gcGraceMs" | "multipartExpiryMs" | "packAfterMs" | "purgeAfterMs"
+>;
+
+export function timingOf(chosen: ChosenTiming): Timing {
+  const { deadAfterMs, gcGraceMs, multipartExpiryMs, packAfterMs, purgeAfterMs } = chosen;
   const heartbeatMs = clamp(deadAfterMs / 10, 100, 2000);
   return {
     deadAfterMs,
     gcGraceMs,
     multipartExpiryMs,
+    packAfterMs,
+    purgeAfterMs,
     heartbeatMs,
     suspectAfterMs: Math.min(Math.max(3 * heartbeatMs, 1000), deadAfterMs / 2),
     uploadLeaseMs: Math.max(gcGraceMs, 10_000),

@@ -61,6 +61,11 @@ export class Database {
     return this.#cluster;
   }
 
+  /** Whether packs and copies may be written: no coordinator of the first release can be at work. */
+  get upgraded(): boolean {
+    return this.#cluster.format === METADATA_FORMAT;
+  }
+
   /** Why the store refused the latest batch that it should have taken, if it did. */
   get writeFailure(): string {
     return this.#writeFailure;
@@ -304,7 +309,7 @@ export class Database {
 
 export function readCluster(bytes: Buffer): wire.ClusterRecord {
   const cluster = Cluster.codec.decode(bytes);
-  if (cluster.format !== METADATA_FORMAT) {
+  if (cluster.format < 1 || cluster.format > METADATA_FORMAT) {
     const text = `the metadata has format ${cluster.format}, which needs a later release of regrow`;
     throw new RegrowError("UNSUPPORTED_FORMAT", text);
   }

@@ -3,7 +3,7 @@ import { chunkName, newId, type wire } from "../../../packages/protocol/index.js
 import type { Segment } from "../policy/records.js";
 import { asRetired, withReview } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
-import { Deletions, Segments, Tombstones } from "./tables.js";
+import { Deletions, Index, Segments, Tombstones } from "./tables.js";
 import type { Transaction } from "./transaction.js";
 
 export function refOf(segmentId: string, { index, id }: wire.Placement): wire.ChunkRef {
@@ -52,11 +52,16 @@ export async function saveReviewed(
   roster: Roster,
 ): Promise<Segment> {
   let reviewed = withReview(segment, roster);
-  if (segment.retired || (reviewed.work && (await tx.peek(Tombstones, segment.contentId)))) {
+  if (segment.retired || (reviewed.work && (await isDeleted(tx, segment.contentId)))) {
     reviewed = withReview(segment.work?.lease ? segment : asRetired(segment, roster), roster);
   }
   saveSegment(tx, segment.id, reviewed);
   return reviewed;
+}
+
+/** In this order of reading the answer is final, since a new copy needs a source that is alive. */
+async function isDeleted(tx: Transaction, contentId: string): Promise<boolean> {
+  return !!(await tx.peek(Tombstones, contentId)) && !(await tx.firstId(Index.copiesOf(contentId)));
 }
 
 /** Reviews those that exist, after `change` if there is one. */

@@ -2,10 +2,12 @@
 
 import { Geometry } from "../../../packages/chunk/index.js";
 import { messageCodec, type wire } from "../../../packages/protocol/index.js";
+import { deadBytes, dueAtMs, isLoose } from "../policy/packs.js";
 import type { NodeRecord, Segment } from "../policy/records.js";
 import { type Derived, defineTable, sortable, type Table } from "./table.js";
 
-export const METADATA_FORMAT = 1;
+/** Format 2 adds packs and copies. Every record of format 1 is one of format 2 as it stands. */
+export const METADATA_FORMAT = 2;
 
 export const Index = {
   /** Then a segment id. */
@@ -14,7 +16,12 @@ export const Index = {
   queue: "q/",
   /** Then a key, a zero byte and an upload id. */
   multipartsIn: (bucketId: string): string => `l/${bucketId}/`,
-  /** These four go on with a time, "/" and an id. */
+  copies: "C/",
+  /** Then the id of a copy's extent, with the copy's key as the value. */
+  copiesOf: (contentId: string): string => `C/${contentId}/`,
+  /** These six go on with a time, "/" and an id. */
+  loosePacksIn: (bucketId: string): string => `L/${bucketId}/`,
+  duePacks: "y/",
   leases: "j/",
   uploads: "v/",
   multiparts: "z/",
@@ -29,6 +36,9 @@ export const Counter = {
   node: (id: string, what: "chunks" | "bytes"): string => `#n/${id}/${what}`,
   bucket: (id: string, what: "objects" | "bytes" | "stored"): string => `#b/${id}/${what}`,
   work: (what: wire.WorkKind | "blocked" | "unrecoverable" | "crowded"): string => `#w/${what}`,
+  packs: (what: "live" | "dead" | "unpacked"): string => `#p/${what}`,
+  /** Without a bucket, of them all. */
+  urgentPacks: (bucketId = ""): string => `#p/urgent/${bucketId}`,
   margins: "#m/",
   /** Then a family's name, "/" and a quantity. */
   repairs: "#r/",
@@ -42,7 +52,7 @@ export const OUTBOX = Buffer.from("+");
 export const queueHints = messageCodec<wire.QueueHint>("QueueHint");
 export const changeLists = messageCodec<wire.Changes>("Changes");
 
-/** These eight have one record each, with the empty id. */
+/** These nine have one record each, with the empty id. */
 export const Cluster = defineTable<wire.ClusterRecord>("!cluster", "ClusterRecord", {
   journal: false,
 });
@@ -50,6 +60,9 @@ export const Leader = defineTable<wire.LeaderRecord>("!leader", "LeaderRecord", 
 export const Pace = defineTable<wire.PaceRecord>("!pace", "PaceRecord", { journal: false });
 export const Forecasts = defineTable<wire.Forecast>("!forecast", "Forecast", { journal: false });
 export const Survey = defineTable<wire.SurveyRecord>("!survey", "SurveyRecord", { journal: false });
+export const PackSurvey = defineTable<wire.SurveyRecord>("!small", "SurveyRecord", {
+  journal: false,
+});
 /** The journal's marks carry it. */
 export const Lineage = defineTable<wire.LineageRecord>("!lineage", "LineageRecord", {
   journal: false,
@@ -86,8 +99,24 @@ export const Objects = defineTable<wire.ObjectRecord>("o/", "ObjectRecord", {
   }),
 });
 
-/** By content id, "/" and the offset of the segment's end. */
-export const Extents = defineTable<wire.ExtentRecord>("e/", "ExtentRecord", { journal: true });
+/** By `extentId`. */
+export const Extents = defineTable<wire.ExtentRecord>("e/", "ExtentRecord", {
+  journal: true,
+  derive: (id, { sourceId, key }) =>
+    sourceId ? { entries: [[Index.copiesOf(sourceId) + id, Buffer.from(key)]] } : {},
+});
+
+/** `end` is the offset in the content at which the extent ends. */
+export function extentId(contentId: string, end: number): string {
+  return `${contentId}/${sortable(end)}`;
+}
+
+/** These two are by segment id. */
+export const Packs = defineTable<wire.PackRecord>("f/", "PackRecord", {
+  journal: { lasting: ({ liveBytes }) => ({ liveBytes }) },
+  derive: derivePack,
+});
+export const Members = defineTable<wire.MembersRecord>("h/", "MembersRecord", { journal: true });
 
 export const Uploads = defineTable<wire.UploadRecord>("u/", "UploadRecord", {
   journal: true,
@@ -118,7 +147,8 @@ export function partId(uploadId: string, number: number): string {
 
 export const Tombstones = defineTable<wire.TombstoneRecord>("t/", "TombstoneRecord", {
   journal: true,
-  derive: (id, { dueAtMs }) => ({ entries: [[`${Index.tombstones}${sortable(dueAtMs)}/${id}`]] }),
+  derive: (id, { stage, dueAtMs }) =>
+    stage === "SHARED" ? {} : { entries: [[`${Index.tombstones}${sortable(dueAtMs)}/${id}`]] },
 });
 
 /** By node id, "/" and chunk name. */
@@ -149,6 +179,8 @@ export const JOURNALED_TABLES: readonly Table<unknown>[] = [
   Recodes,
   Objects,
   Extents,
+  Packs,
+  Members,
   Uploads,
   Multiparts,
   Parts,
@@ -157,6 +189,24 @@ export const JOURNALED_TABLES: readonly Table<unknown>[] = [
   Deletions,
   Segments,
 ];
+
+function derivePack(id: string, pack: wire.PackRecord): Derived {
+  const { bucketId, liveBytes, claimedUntilMs, mergeAtMs, urgent } = pack;
+  const [dueMs, loose] = [dueAtMs(pack), isLoose(pack)];
+  const entries: [string][] = [];
+  if (dueMs !== undefined) entries.push([`${Index.duePacks}${sortable(dueMs)}/${id}`]);
+  if (loose) entries.push([`${Index.loosePacksIn(bucketId)}${sortable(claimedUntilMs)}/${id}`]);
+  return {
+    entries,
+    counters: [
+      [Counter.packs("live"), liveBytes],
+      [Counter.packs("dead"), deadBytes(pack)],
+      [Counter.packs("unpacked"), loose && mergeAtMs > 0 ? liveBytes : 0],
+      [Counter.urgentPacks(), Number(urgent)],
+      [Counter.urgentPacks(bucketId), Number(urgent)],
+    ],
+  };
+}
 
 function deriveSegment(id: string, segment: Segment): Derived {
   // A node with a chunk on its way is not drained.

@@ -54,6 +54,13 @@ export class Transaction {
     this.put(table, id, undefined);
   }
 
+  /** The first id under a prefix, as stored. The batch does not depend on it. */
+  async firstId(prefix: string): Promise<string | undefined> {
+    const { start, end } = prefixRange(prefix);
+    const [first] = await this.#store.range(start, end, 1);
+    return first?.key.toString("utf8", start.length);
+  }
+
   requireEmpty(prefix: string): void {
     this.#conditions.push({ kind: "empty", ...prefixRange(prefix) });
   }

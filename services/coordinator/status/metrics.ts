@@ -55,6 +55,7 @@ const FIGURES: readonly Figure[] = [
   ["fullest_node_ratio", "How full the fullest live node is.", (s) => Math.max(0, ...live(s).map(usedRatio))],
   ["stored_bytes", "The payload of the chunks on live nodes.", (s) => sum(live(s), ({ bytes }) => bytes)],
   ["chunks", "Chunks on live nodes.", (s) => sum(live(s), ({ chunks }) => chunks)],
+  ["small_object_bytes", "Bytes of small objects: live, dead in their packs, and live but not yet packed.", ({ packs }) => ({ live: packs?.liveBytes ?? 0, dead: packs?.deadBytes ?? 0, unpacked: packs?.unpackedBytes ?? 0 }), "state"],
   ["scrub_progress_chunks", "Chunks checked so far by the scrubs under way.", (s) => sum(live(s), ({ report }) => report?.scrub?.progress ?? 0)],
   ["segments", "Segments, by how many more losses they survive; -1 if they cannot be read.", (s) => Object.fromEntries([[-1, 0], [0, 0], ...s.margins.map(({ margin, segments }) => [margin, segments])]), "tolerance"],
   ["pending_segments", "Segments with work to be done.", ({ repair }) => ({ repair: repair.pending, move: repair.pendingMoves, recode: repair.pendingRecodes }), "kind"],

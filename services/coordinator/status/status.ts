@@ -11,6 +11,7 @@ import { Buckets, Counter, Deletions, Index, Recodes, Segments, Survey } from ".
 import { finishedJobs, jobOf } from "./finished-jobs.js";
 import { currentForecast } from "./forecast.js";
 import type { Hazards } from "./hazards.js";
+import { problemsOf } from "./problems.js";
 import { few, troublesOf } from "./troubles.js";
 import { verdictOf } from "./verdict.js";
 
@@ -75,8 +76,8 @@ export async function getStatus(
     margins: (await db.scan(Counter.margins, { limit: 1000 }))
       .map(({ id, value }) => ({ margin: Number(id), segments: Number(value.toString()) }))
       .sort((a, b) => a.margin - b.margin),
-    unrecoverable: (await listed(db, Index.unrecoverable)).map(problemOf),
-    blocked: (await listed(db, Index.blocked)).map(problemOf),
+    unrecoverable: await problemsOf(db, await listed(db, Index.unrecoverable), MAX_LISTED),
+    blocked: await problemsOf(db, await listed(db, Index.blocked), MAX_LISTED),
     jobs: (await listed(db, Index.leases)).filter(({ work }) => work?.lease).map(jobOf),
     troubles,
     warnings: [...troubles.map(({ text }) => text), ...warningsOf(roster, buckets)].slice(
@@ -89,6 +90,7 @@ export async function getStatus(
     finishedJobs: await finishedJobs(db),
     forecast: await currentForecast(db, roster.nowMs),
     journalLagMs: view.journalLagMs,
+    packs: await packStatus(db),
   };
   const facts = statuses.create(status as wire.Status);
   return { ...facts, verdict: verdictOf(facts, roster, writeFailure) };
@@ -145,8 +147,11 @@ async function listed(db: Database, index: string): Promise<Segment[]> {
   return segments.filter((segment): segment is Segment => !!segment?.work);
 }
 
-function problemOf({ bucket, key, id, work }: Segment): wire.SegmentProblemInput {
-  return { bucket, key, segmentId: id, reason: work?.reason };
+async function packStatus(db: Database): Promise<wire.PackStatus> {
+  const [liveBytes, deadBytes, unpackedBytes] = await db.counters(
+    (["live", "dead", "unpacked"] as const).map(Counter.packs),
+  );
+  return { liveBytes, deadBytes, unpackedBytes };
 }
 
 function warningsOf(roster: Roster, buckets: readonly wire.BucketRecord[]): string[] {

@@ -107,7 +107,7 @@ function problems(
   total: number,
 ): wire.Concern[] {
   const byObject = new Map(listed.map((problem) => [`${problem.bucket}/${problem.key}`, problem]));
-  const unlisted = total - listed.length;
+  const unlisted = total - new Set(listed.map(({ segmentId }) => segmentId)).size;
   return [
     ...[...byObject.values()].map(({ bucket, key, reason }) => ({
       ...concern(level, title, reason || "no reason was recorded"),

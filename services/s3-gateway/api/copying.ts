@@ -1,6 +1,9 @@
-/** A copy is read and stored again: it shares nothing with its source, and gets its bucket's code. */
+/**
+ * A copy within a bucket shares its source's bytes. One into another bucket is read and stored again,
+ * so that what one bucket's administrator does to its code cannot weaken the other's objects.
+ */
 import { hasErrorCode } from "../../../packages/errors/index.js";
-import type { wire } from "../../../packages/protocol/index.js";
+import { newId, type wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
 import { parseAlgorithm } from "../body/checksums.js";
 import { Digests } from "../body/digests.js";
@@ -15,6 +18,7 @@ import {
   checksumOf,
   etagOf,
   NO_ATTRIBUTES,
+  withDigests,
 } from "./attributes.js";
 import { isWanted, preconditionFailed, writeCondition } from "./conditions.js";
 import { partDestination } from "./multipart.js";
@@ -27,6 +31,9 @@ import {
   store,
   uploadMemory,
 } from "./transfers.js";
+
+/** An SDK put has no MD5. A copy of one gets it only if that costs next to nothing. */
+const MAX_MD5_BYTES = 64 << 10;
 
 interface Source {
   readonly bucket: string;
@@ -76,6 +83,33 @@ async function copy(
   return store(call, read(), digests, to);
 }
 
+/** Undefined if the bytes have to be read: for a digest that the source lacks, or to be moved. */
+async function share(
+  call: Call,
+  { bucket, found, object }: Source,
+  to: Destination,
+): Promise<wire.ObjectInfo | undefined> {
+  const checksum = checksumOf(object);
+  const etag = object.attributes?.etag ?? "";
+  const known = to.algorithm === checksum?.algorithm && (etag || object.size > MAX_MD5_BYTES);
+  if (!found.shareable || bucket !== call.bucket || !known) return undefined;
+  const named = { bucket, key: call.key, contentId: newId("content") };
+  await call.ask(ObjectsService.OpenEmptyUpload, named);
+  const commit = {
+    ...named,
+    size: object.size,
+    attributes: withDigests(to.attributes, etag, checksum),
+    condition: to.condition,
+    source: { key: object.key, contentId: object.contentId },
+  };
+  return call.ask(ObjectsService.CommitObject, commit).catch((error) => {
+    call.session.notify(ObjectsService.AbortUpload, named, call.operation);
+    // The source has been replaced. The version that was found can still be read.
+    if (hasErrorCode(error, "CONFLICT")) return undefined;
+    throw error;
+  });
+}
+
 function directive({ headers }: Call, name: string): string {
   const value = headers.get(name) ?? "COPY";
   refuseUnless(/^(COPY|REPLACE)$/.test(value), "InvalidArgument", `${name} is COPY or REPLACE`);
@@ -107,7 +141,9 @@ export async function copyObject(call: Call): Promise<void> {
   // Changing an object's metadata must not bring its bytes back over a newer put.
   const condition = ontoItself ? { ifContentId: object.contentId } : given;
   const to = { attributes, condition, algorithm: asked ?? checksumOf(object)?.algorithm };
-  const made = await copy(call, source, { start: 0, end: object.size }, to).catch((error) => {
+  const copying = async (): Promise<wire.ObjectInfo> =>
+    (await share(call, source, to)) ?? copy(call, source, { start: 0, end: object.size }, to);
+  const made = await copying().catch((error) => {
     if (given || !hasErrorCode(error, "PRECONDITION_FAILED")) throw error;
     throw new S3Error("OperationAborted", "the object was replaced during the copy");
   });

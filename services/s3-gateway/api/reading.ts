@@ -41,7 +41,12 @@ export async function getObject(call: Call): Promise<void> {
   refuseUnless(!(range && partNumber), "InvalidRequest", "give Range or partNumber, not both");
   const likely = range ?? WHOLE;
   const locate = isHead || partNumber || "suffixBytes" in likely ? {} : likely;
-  const found = await call.ask(ObjectsService.GetObject, { bucket, key, ...locate });
+  const found = await call.ask(ObjectsService.GetObject, {
+    bucket,
+    key,
+    ...locate,
+    readsSlices: true,
+  });
   const object = found.object as wire.ObjectInfo;
   const described = { ...validators(object), ...contentHeaders(object), ...overrides(call) };
   if (!isWanted(call, object)) {

@@ -1,5 +1,5 @@
 import { beforeAll, expect, it } from "vitest";
-import { failure } from "../support/gateway.mjs";
+import { failure, MiB } from "../support/gateway.mjs";
 
 export function copyTests(gateway) {
   const { s3, cluster } = gateway;
@@ -39,6 +39,25 @@ export function copyTests(gateway) {
     await copy({ Key, MetadataDirective: "REPLACE", Metadata: { c: "3" } });
     const { Metadata, ETag } = await s3.headObject({ Bucket, Key });
     expect([Metadata, ETag]).toEqual([{ c: "3" }, source.ETag]);
+  });
+
+  it("within a bucket share the bytes, parts and checksum of their source, and outlive it", async () => {
+    const own = await gateway.newBucket();
+    const parts = [Buffer.alloc(5 * MiB, 1), Buffer.from("end")];
+    const upload = await gateway.uploadParts({ Bucket: own, Key: "parts" }, parts);
+    const { ETag } = await s3.completeMultipartUpload(upload);
+    const { storedBytes } = await cluster.client.headBucket(own);
+    const changed = { MetadataDirective: "REPLACE", ContentType: "c/d" };
+    await s3.copyObject({ Bucket: own, Key: "parts", CopySource: `${own}/parts`, ...changed });
+    await s3.copyObject({ Bucket: own, Key: "copy", CopySource: `${own}/parts` });
+    await s3.deleteObject({ Bucket: own, Key: "parts" });
+    expect((await cluster.client.headBucket(own)).storedBytes).toBe(storedBytes);
+    expect(await s3.headObject({ Bucket: own, Key: "copy" })).toMatchObject({
+      ETag,
+      ContentType: "c/d",
+    });
+    expect((await gateway.read(own, "copy")).equals(Buffer.concat(parts))).toBe(true);
+    expect(`${await gateway.read(own, "copy", { PartNumber: 2 })}`).toBe("end");
   });
 
   it("honour conditions on the source and on the destination", async () => {

@@ -17,7 +17,7 @@ export class Gateway {
 
   /** `options` are the cluster's. */
   static async withCluster(options, flags) {
-    const cluster = await Cluster.start(options);
+    const cluster = await Cluster.start({ packing: true, ...options });
     try {
       return await Gateway.on(cluster, flags);
     } catch (error) {

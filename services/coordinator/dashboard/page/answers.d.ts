@@ -92,7 +92,10 @@ export interface ChunkMap {
 
 export interface SegmentView {
   readonly offset: number;
+  /** Of the object. */
   readonly dataBytes: number;
+  /** If not 0, the segment is a pack of this size. */
+  readonly packBytes: number;
   readonly code: string;
   /** One for each index. A chunk that has no placement has no node. */
   readonly chunks: readonly {

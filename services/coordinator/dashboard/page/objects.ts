@@ -85,7 +85,10 @@ async function chunkMap(place: Place): Promise<Child[]> {
   ];
 }
 
-function segmentRow({ offset, dataBytes, code, chunks }: SegmentView): Element {
+function segmentRow({ offset, dataBytes, packBytes, code, chunks }: SegmentView): Element {
+  const what = packBytes
+    ? `${size(dataBytes)} in a pack of ${size(packBytes)} `
+    : `Segment of ${size(dataBytes)} at ${size(offset)} `;
   const items = chunks.map(({ node, bytes, doubtful }, index) => {
     const [tone, note] = !node
       ? ["critical", "missing"]
@@ -102,7 +105,7 @@ function segmentRow({ offset, dataBytes, code, chunks }: SegmentView): Element {
   return el(
     "div",
     {},
-    el("p", "quiet", `Segment of ${size(dataBytes)} at ${size(offset)} `, el("code", {}, code)),
+    el("p", "quiet", what, el("code", {}, code)),
     el("ul", "chunk-row", ...items),
   );
 }

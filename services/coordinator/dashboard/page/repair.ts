@@ -106,7 +106,7 @@ function caption(job: JobView, nowMs: number): Element {
       "p",
       {},
       `${verb} ${kind === "RECODE" ? "a segment" : "a chunk"} of `,
-      bucket ? objectLink(bucket, key) : "an object since deleted",
+      key ? objectLink(bucket, key) : bucket ? `a pack of ${bucket}` : "an object since deleted",
       finishedAtMs > 0 && `, ${span(nowMs - finishedAtMs)} ago`,
     ),
     el("p", "quiet", ...facts, " ", el("code", {}, code)),

@@ -1,0 +1,71 @@
+/** Stores several small puts as one pack, with one commit. */
+import { digest } from "../chunk/index.js";
+import { hasErrorCode } from "../errors/index.js";
+import { conditionFailed, newId, type wire } from "../protocol/index.js";
+import { ObjectsService } from "../rpc/index.js";
+import type { WaitingPut } from "./put-batcher.js";
+import type { Operation, Session } from "./session.js";
+import { Upload } from "./upload.js";
+
+/** The contents end to end, and the slice of each. The digests are of the copy. */
+export function layOutPack(contents: readonly Buffer[]): { data: Buffer; slices: wire.Slice[] } {
+  const data = Buffer.concat(contents);
+  let end = 0;
+  const slices = contents.map(({ length: size }) => {
+    end += size;
+    return { start: end - size, size, digest: digest(data.subarray(end - size, end)) };
+  });
+  return { data, slices };
+}
+
+/** As `Ways.together`. */
+export function putAsPack(
+  session: Session,
+  bucket: string,
+  puts: readonly WaitingPut[],
+): Promise<boolean> {
+  // The pack belongs to no one put, and is given up only once all of them are.
+  return session.run(undefined, async (operation) => {
+    void Promise.allSettled(puts.map(({ outcome }) => outcome)).then(() => operation.end());
+    const upload = new Upload(session, operation, { bucket, key: "" });
+    try {
+      await upload.run(() => storeAndCommit(session, operation, upload, bucket, puts));
+      return true;
+    } catch (error) {
+      const refused = hasErrorCode(error, "PRECONDITION_FAILED", "INVALID_ARGUMENT");
+      if (refused && !upload.begun) return false;
+      throw error;
+    }
+  });
+}
+
+async function storeAndCommit(
+  session: Session,
+  operation: Operation,
+  upload: Upload,
+  bucket: string,
+  puts: readonly WaitingPut[],
+): Promise<void> {
+  const { data, slices } = layOutPack(puts.map((put) => put.data));
+  const { commit: segment } = await upload.store(data);
+  for (const put of puts) {
+    try {
+      if (!put.settled) put.onStored();
+    } catch (error) {
+      put.reject(error);
+    }
+  }
+  const open = puts
+    .map((put, i) => ({ put, contentId: newId("content"), slice: slices[i] }))
+    .filter(({ put }) => !put.settled);
+  const members = open.map(({ put: { key, attributes, condition }, contentId, slice }) => {
+    return { key, contentId, slice, attributes, condition };
+  });
+  const request = { bucket, contentId: upload.contentId, segment, members };
+  const times = (await session.call(ObjectsService.CommitPack, request, operation)).modifiedAtMs;
+  for (const [i, { put, contentId, slice }] of open.entries()) {
+    const [{ key, attributes }, modifiedAtMs] = [put, times[i]];
+    if (!modifiedAtMs) put.reject(conditionFailed(bucket, key));
+    else put.resolve({ key, contentId, size: slice.size, modifiedAtMs, attributes, parts: 0 });
+  }
+}

@@ -1,0 +1,134 @@
+/** Commits several small puts that share one pack. Each takes effect, or fails, by itself. */
+import { DIGEST_BYTES } from "../../../packages/chunk/index.js";
+import { hasErrorCode, requireArgument } from "../../../packages/errors/index.js";
+import {
+  checkAttributes,
+  checkId,
+  checkKey,
+  isPackable,
+  MAX_SHARED_PUTS,
+  MAX_SHARED_TEXT_BYTES,
+  textBytes,
+  type wire,
+} from "../../../packages/protocol/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
+import type { Context } from "../context.js";
+import type { Segment } from "../policy/records.js";
+import type { Roster } from "../policy/roster.js";
+import { addPack, type PackMember } from "../state/packs.js";
+import { Buckets, Objects, Packs, Segments, Tombstones, Uploads } from "../state/tables.js";
+import type { Transaction } from "../state/transaction.js";
+import { enter, existing } from "./buckets.js";
+import { closeUpload } from "./committing.js";
+import { abandoned, claimContentId } from "./contents.js";
+import { replaceObject } from "./objects.js";
+
+export async function commitPack(
+  context: Context,
+  request: wire.CommitPackRequest,
+  call: CallContext,
+): Promise<wire.CommitPackResponse> {
+  const { bucket, contentId, members } = request;
+  const { roster } = await enter(context, call, "WRITE", bucket);
+  checkMembers(request);
+  requireArgument(request.segment?.bucket === bucket, "the segment must be of the same bucket");
+  const modifiedAtMs = await context.db.transact(async (tx) => {
+    const [upload] = await Promise.all([
+      tx.get(Uploads, contentId),
+      tx.get(Buckets, bucket),
+      tx.get(Segments, checkId("segment", request.segment?.segmentId ?? "")),
+      ...members.map(({ key }) => tx.get(Objects, `${bucket}/${key}`)),
+      ...members.map((member) => tx.get(Tombstones, member.contentId)),
+    ]);
+    if (!upload) return earlierOutcomes(tx, request);
+    const pack = await closePack(context, tx, request, members, roster);
+    await Promise.all(members.map((member) => claimContentId(context, tx, member.contentId)));
+    const stored: PackMember[] = [];
+    const times: number[] = [];
+    for (const member of members) {
+      times.push(await storeMember(context, tx, pack, member));
+      if (times.at(-1)) stored.push(member as PackMember);
+    }
+    addPack(tx, context.timing, pack, stored);
+    return times;
+  });
+  return { modifiedAtMs };
+}
+
+function checkMembers({ contentId, members }: wire.CommitPackRequest): void {
+  const ids = [contentId, ...members.map((member) => member.contentId)];
+  for (const id of ids) checkId("content", id);
+  requireArgument(new Set(ids).size === ids.length, "each member needs a content id of its own");
+  let bytes = 0;
+  for (const { key, attributes } of members) {
+    bytes += textBytes(checkKey(key), attributes && checkAttributes(attributes));
+  }
+  requireArgument(
+    members.length <= MAX_SHARED_PUTS && bytes <= MAX_SHARED_TEXT_BYTES,
+    `one commit has at most ${MAX_SHARED_PUTS} objects, and ${MAX_SHARED_TEXT_BYTES} bytes of keys and attributes`,
+  );
+}
+
+/** Seals the pack of an open upload, and checks that the slices lie in it without overlapping. */
+export async function closePack(
+  context: Context,
+  tx: Transaction,
+  { contentId, segment: lastSegment }: Pick<wire.CommitPackRequest, "contentId" | "segment">,
+  members: readonly { slice: wire.Slice | null }[],
+  roster: Roster,
+): Promise<Segment> {
+  const bucket = lastSegment?.bucket ?? "";
+  const [found, upload] = await Promise.all([tx.get(Buckets, bucket), tx.get(Uploads, contentId)]);
+  const closing = { bucket, key: "", contentId, size: upload?.placedBytes ?? 0, lastSegment };
+  const pack = await closeUpload(context, tx, closing, existing(found, bucket).id, roster);
+  requireArgument(pack, "a pack is one segment");
+  let end = 0;
+  for (const { slice } of members) {
+    requireArgument(
+      slice && isPackable(slice.size) && slice.start >= end && slice.digest.length === DIGEST_BYTES,
+      "slices must be small, have digests, and follow each other",
+    );
+    end = slice.start + slice.size;
+  }
+  requireArgument(end <= pack.layout.dataBytes, "a slice lies beyond the end of its pack");
+  return pack;
+}
+
+/** Returns the object's time, or 0 if it fails its condition. */
+async function storeMember(
+  context: Context,
+  tx: Transaction,
+  { bucket, bucketId }: Segment,
+  { key, contentId, slice, attributes, condition }: wire.CommitPackRequest["members"][number],
+): Promise<number> {
+  const { size } = slice as wire.Slice;
+  const modifiedAtMs = Date.now();
+  const object = { bucketId, contentId, size, modifiedAtMs, attributes, parts: 0, sourceId: "" };
+  try {
+    await replaceObject(context, tx, { bucket, key, condition }, object);
+    return modifiedAtMs;
+  } catch (error) {
+    if (hasErrorCode(error, "PRECONDITION_FAILED")) return 0;
+    throw error;
+  }
+}
+
+/** For a repeat. A member that took effect is still its key's object, or has left a tombstone. */
+async function earlierOutcomes(
+  tx: Transaction,
+  { bucket, contentId, segment, members }: wire.CommitPackRequest,
+): Promise<number[]> {
+  const wasCommitted = (tombstone: wire.TombstoneRecord | undefined): boolean =>
+    tombstone?.bucket === bucket && tombstone.wasCommitted;
+  const [pack, tombstone] = await Promise.all([
+    tx.get(Packs, segment?.segmentId),
+    tx.get(Tombstones, contentId),
+  ]);
+  if (pack?.bucket !== bucket && !wasCommitted(tombstone)) throw abandoned();
+  return members.map(({ key, contentId: id, condition }) => {
+    const object = tx.staged(Objects, `${bucket}/${key}`);
+    if (object?.contentId === id) return object.modifiedAtMs;
+    // One without a condition cannot have failed, even if its tombstone has gone by now.
+    return !condition || wasCommitted(tx.staged(Tombstones, id)) ? Date.now() : 0;
+  });
+}
