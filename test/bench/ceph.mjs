@@ -78,8 +78,9 @@ export class Ceph {
     await this.#untilGroups(/^active\+clean$/);
   }
 
-  put(name, count, bytes) {
-    return this.#bench(`write -b ${bytes} --max-objects ${count} --no-cleanup --run-name ${name}`);
+  put(name, count, bytes, width) {
+    const args = `write -b ${bytes} --max-objects ${count} --no-cleanup --run-name ${name}`;
+    return this.#bench(args, width);
   }
 
   get(name) {
@@ -111,11 +112,11 @@ export class Ceph {
   }
 
   /** Timed by rados itself, which leaves out its start-up. */
-  async #bench(args) {
+  async #bench(args, width = IN_FLIGHT) {
     let output;
     const cost = await timed(
       this.pids,
-      async () => (output = await this.#run(`rados -p ec bench 600 ${args} -t ${IN_FLIGHT}`)),
+      async () => (output = await this.#run(`rados -p ec bench 600 ${args} -t ${width}`)),
     );
     return { ...cost, seconds: Number(/Total time run:\s+([\d.]+)/.exec(output)[1]) };
   }

@@ -12,6 +12,8 @@ export const SECTIONS = {
   codes: "kernel",
   large: "store",
   small: "store",
+  folders: "folders",
+  lone: "folders",
   latency: "paths",
   paused: "paths",
   s3: "paths",

@@ -26,11 +26,11 @@ class Ours {
     await this.cluster?.stop();
   }
 
-  put(name, count, bytes) {
+  put(name, count, bytes, width) {
     const data = randomBytes(bytes);
     Object.assign(this, { count, bytes });
     return timed(pidsOf(this.cluster), () =>
-      inFlight(count, (i) => this.cluster.client.put(this.bucket, `${name}/${i}`, data)),
+      inFlight(count, (i) => this.cluster.client.put(this.bucket, `${name}/${i}`, data), width),
     );
   }
 
@@ -166,9 +166,14 @@ export async function* small() {
     const put = await turns(stores, "put", count, bytes);
     const get = await turns({ ours, peer, hollow }, "get");
     const rebuild = await turns({ ours, peer }, "rebuild");
+    const wide = await alternate(ROUNDS, {
+      ours: (round) => ours.put(`w${round}`, count, bytes, 64),
+      peer: peer && ((round) => peer.put(`w${round}`, count, bytes, 64)),
+    });
     return [
-      compared("put 4 KiB objects", "a second", "Ceph RS", put, rate, { least: 1 }),
-      compared("get 4 KiB objects", "a second", "Ceph RS", get, rate, { least: 1 }),
+      compared("put 4 KiB objects", "a second", "Ceph RS", put, rate, { least: 2 }),
+      compared("put 4 KiB objects, 64 at once", "a second", "Ceph RS", wide, rate, { least: 5 }),
+      compared("get 4 KiB objects", "a second", "Ceph RS", get, rate, { least: 1.5 }),
       compared(
         "repair 4 KiB objects",
         "a second",

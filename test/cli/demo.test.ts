@@ -16,6 +16,7 @@ it("the demo repairs each code at its bound, and cleans up", async () => {
     /^zigzag:.* 1\.50×.* 2\.50$/m,
     /^pm-msr:.* 2\.00×.* 2\.00$/m,
     /^pm-mbr:.* 2\.67×.* 1\.00$/m,
+    /^folder: \d{3,} files take 1\.5\d× /m,
   ]) {
     expect(stdout).toMatch(row);
   }

@@ -267,9 +267,10 @@ function addDevCommands(program: Command): void {
   });
   program
     .command("demo [file]")
-    .description("store a file under four codes, kill a node, and measure the repairs")
-    .action(async (file: string | undefined, _: unknown, command: Command) => {
+    .description("store a file under four codes and a folder, kill a node, and measure the repairs")
+    .option("--folder <path>", "the folder to store (default: regrow's own compiled code)")
+    .action(async (file: string | undefined, { folder }: Flags, command: Command) => {
       const { runDemo } = await import("../dev/demo.js");
-      await runDemo(command, file ?? process.execPath);
+      await runDemo(command, file, folder);
     });
 }

@@ -1,18 +1,20 @@
-/** Stores a file under four codes, kills a node, and checks the reads and the repairs. */
-import { createHash } from "node:crypto";
+/** Stores a file under four codes, and a folder; kills a node, and checks the reads and the repairs. */
+import { createHash, randomBytes } from "node:crypto";
 import { createReadStream } from "node:fs";
-import { mkdtemp, rm, stat } from "node:fs/promises";
+import { mkdtemp, rm, stat, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Command } from "commander";
 import { Admin, ClusterClient, type sdk } from "../../client/index.js";
 import { cutSetBound, resolveCode } from "../../codes/index.js";
+import { packageRoot } from "../../package-root/index.js";
 import type { wire } from "../../protocol/index.js";
 import type { Connection } from "../connection.js";
 import { interruption } from "../interrupt.js";
 import { note, print, table } from "../output.js";
 import { putFile } from "../transfers.js";
 import { formatSize } from "../units.js";
+import { checkFolder, type StoredFolder, storeFolder } from "./demo-folder.js";
 import { LocalCluster } from "./local-cluster.js";
 import { describeKernel } from "./run.js";
 
@@ -20,6 +22,7 @@ const SPECS = ["rs:k=4,r=2", "zigzag:k=4,r=2", "pm-msr:n=6,k=3,d=4", "pm-mbr:n=6
 /** With one node to spare, some node has a chunk under each of the four codes. */
 const NODES = 7;
 const KEY = "file";
+const LARGE_BYTES = 32 << 20;
 const ALLOWED_EXCESS = 1.03;
 const REPAIR_TIMEOUT_MS = 30 * 60_000;
 
@@ -36,10 +39,22 @@ interface Row {
 
 const familyOf = (spec: string): string => spec.split(":")[0];
 
-export async function runDemo(command: Command, path: string): Promise<void> {
-  const stats = await stat(path);
-  if (!stats.isFile() || stats.size === 0)
-    throw new Error(`${path} must be a file with something in it`);
+/** Node's executable, unless this build keeps its code in a library. */
+async function largeFile(directory: string): Promise<string> {
+  if ((await stat(process.execPath)).size >= LARGE_BYTES) return process.execPath;
+  await writeFile(join(directory, "random"), randomBytes(LARGE_BYTES));
+  return join(directory, "random");
+}
+
+export async function runDemo(
+  command: Command,
+  given: string | undefined,
+  folderPath = join(packageRoot(), "dist"),
+): Promise<void> {
+  const stats = given === undefined ? undefined : await stat(given);
+  if (stats && (!stats.isFile() || stats.size === 0))
+    throw new Error(`${given} must be a file with something in it`);
+  if (!(await stat(folderPath)).isDirectory()) throw new Error(`${folderPath} must be a folder`);
   const signal = interruption();
   const directory = await mkdtemp(join(tmpdir(), "regrow-demo-"));
   const timing = { deadAfterMs: 4000, gcGraceMs: 600_000, scrubEveryMs: 86_400_000 };
@@ -56,16 +71,17 @@ export async function runDemo(command: Command, path: string): Promise<void> {
       const pid = file.nodes.find(({ id }) => id === nodeId)?.pid;
       await cluster.processes.find((process) => process.pid === pid)?.kill();
     };
-    const rows = await demonstrate(
-      { client, admin: new Admin(client.session, signal), signal },
-      path,
-      kill,
-    );
+    const connection = { client, admin: new Admin(client.session, signal), signal };
+    const path = given ?? (await largeFile(directory));
+    const { segments, ...folder } = await storeFolder(connection, folderPath, directory);
+    const rows = await demonstrate(connection, { path, folderPath, segments }, kill);
+    const overhead = (folder.diskBytes / Math.max(1, folder.bytes)).toFixed(2);
+    const space = `folder: ${folder.files} files take ${overhead}× their size in disk blocks`;
     const kernel = describeKernel();
     print(
       command,
-      { kernel, file: path, size: stats.size, codes: rows },
-      `\n${tableOf(rows)}\n\nkernel: ${kernel}`,
+      { kernel, file: path, size: (await stat(path)).size, codes: rows, folder },
+      `\n${tableOf(rows)}\n\n${space}\nkernel: ${kernel}`,
     );
     for (const { code, lostBytes, rebuiltBytes, downloadedBytes, boundBytes } of rows) {
       if (rebuiltBytes !== lostBytes || downloadedBytes > ALLOWED_EXCESS * boundBytes) {
@@ -83,7 +99,11 @@ export async function runDemo(command: Command, path: string): Promise<void> {
 
 async function demonstrate(
   connection: Connection,
-  path: string,
+  {
+    path,
+    folderPath,
+    segments,
+  }: { path: string; folderPath: string } & Pick<StoredFolder, "segments">,
   kill: (nodeId: string) => Promise<void>,
 ): Promise<Row[]> {
   const { client, admin, signal } = connection;
@@ -94,7 +114,8 @@ async function demonstrate(
       if ((await digestOf(body)) !== expected)
         throw new Error(`${bucket} gave wrong bytes ${when}`);
     }
-    note(`read it back under each code ${when}: identical`);
+    await checkFolder(connection, folderPath);
+    note(`read the folder back, and the file under each code, ${when}: identical`);
   };
   const statAll = (): Promise<sdk.StatResult[]> =>
     Promise.all(SPECS.map((spec) => client.stat(familyOf(spec), KEY, { signal })));
@@ -113,8 +134,9 @@ async function demonstrate(
   await kill(victim);
   await readAll("while degraded");
   const { repair } = await admin.waitUntilWhole({ timeoutMs: REPAIR_TIMEOUT_MS });
+  const all = [...segments, ...before.flatMap((object) => object.segments)];
   const rows = SPECS.map((spec, i) =>
-    rowOf(spec, before[i], before, victim, repair as wire.RepairStatus),
+    rowOf(spec, before[i], all, victim, repair as wire.RepairStatus),
   );
 
   // With two more gone, a Reed-Solomon or Zigzag read cannot do without the rebuilt chunks.
@@ -123,7 +145,7 @@ async function demonstrate(
   note("repaired; killing two more nodes");
   for (const { node } of others.slice(0, 2)) await kill(node);
   await readAll("with three nodes dead");
-  if (rows.some(({ lostBytes }) => lostBytes === 0))
+  if (before.some(({ segments: [{ code }] }, i) => familyOf(code) !== familyOf(SPECS[i])))
     note("a file this small is stored under Reed-Solomon, and counts in its row");
   return rows;
 }
@@ -132,12 +154,11 @@ async function demonstrate(
 function rowOf(
   spec: string,
   own: sdk.StatResult,
-  all: readonly sdk.StatResult[],
+  all: readonly sdk.SegmentInfo[],
   victim: string,
   repair: wire.RepairStatus,
 ): Row {
   const lost = all
-    .flatMap(({ segments }) => segments)
     .filter(({ code }) => familyOf(code) === familyOf(spec))
     .flatMap(({ code, size, chunks }) =>
       chunks.filter(({ node }) => node === victim).map(({ bytes }) => ({ code, size, bytes })),

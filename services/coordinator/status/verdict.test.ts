@@ -54,7 +54,7 @@ describe("the verdict", () => {
   it("names a lost object once, and counts the segments that are not listed", () => {
     const problem = { bucket: "b", key: "k", reason: "too few" };
     const { concerns } = judged(["dead"], -1, {
-      unrecoverable: [problem, problem],
+      unrecoverable: ["s1", "s2"].map((segmentId) => ({ ...problem, segmentId })),
       repair: { unrecoverable: 9 },
     });
     expect(concerns.map(({ key, text }) => [key, text])).toEqual([
