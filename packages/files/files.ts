@@ -28,19 +28,11 @@ export async function readExactly(
   return buffer;
 }
 
-/**
- * Writes from `start`, or else at the file's position. A disk that fills up takes part of a write
- * without an error.
- */
-export async function writeAll(
-  handle: FileHandle,
-  parts: readonly Buffer[],
-  start?: number,
-): Promise<void> {
-  let [rest, position] = [parts.filter((part) => part.length > 0), start];
+/** A disk that fills up takes part of a write without an error. */
+export async function writeAll(handle: FileHandle, parts: readonly Buffer[]): Promise<void> {
+  let rest = parts.filter((part) => part.length > 0);
   while (rest.length > 0) {
-    let { bytesWritten } = await handle.writev(rest, position);
-    if (position !== undefined) position += bytesWritten;
+    let { bytesWritten } = await handle.writev(rest);
     rest = rest.flatMap((part) => {
       const taken = Math.min(part.length, bytesWritten);
       bytesWritten -= taken;

@@ -1,4 +1,3 @@
-export { canSyncFileSystem, syncFileSystem } from "./file-system.js";
 export {
   isTemporaryInUse,
   makeDirectory,

@@ -11,7 +11,6 @@ export interface NativeFiles {
   /** The unit of the block counts of the folder's file system, or -1. */
   blockBytes(path: string): number;
   stopReadAhead(descriptor: number): void;
-  syncFileSystem(descriptor: number, done: Done): void;
   /** `ranges` has a start and a length for each. The result is the number of bytes read. */
   readFile(
     descriptor: number,
@@ -29,7 +28,6 @@ export interface NativeFiles {
     position: number,
     direct: boolean,
     last: boolean,
-    sync: boolean,
     done: Done,
     ...parts: Uint8Array[]
   ): void;

@@ -28,8 +28,6 @@ export interface NewFileOptions {
   readonly workDirectory: string;
   /** Long writes bypass the page cache. */
   readonly direct: boolean;
-  /** The caller makes the file durable by other means, so it need not be synced. */
-  readonly unsynced?: boolean;
 }
 
 /**
@@ -107,7 +105,6 @@ class NativeFile implements NewFile {
         this.#position,
         direct,
         last,
-        !this.#options.unsynced,
         done,
         ...parts,
       ),

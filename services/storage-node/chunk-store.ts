@@ -15,7 +15,7 @@ import {
   writeWhole,
 } from "../../packages/files/index.js";
 import { chunkName, parseChunkName, type wire } from "../../packages/protocol/index.js";
-import { type ChunkFiles, ChunkLog, type LogMode } from "./chunk-log.js";
+import { type ChunkFiles, ChunkLog } from "./chunk-log.js";
 import { diskGone } from "./disk.js";
 import { WriteFault } from "./write-fault.js";
 
@@ -27,7 +27,6 @@ const DELETIONS_AT_ONCE = 8;
 export interface ChunkStoreOptions {
   /** Long reads and writes bypass the page cache. */
   readonly direct?: boolean;
-  readonly logMode?: LogMode;
   readonly onWarning?: (text: string) => void;
 }
 
@@ -57,14 +56,14 @@ export class ChunkStore {
   constructor(
     directory: string,
     isWiped: () => Promise<boolean>,
-    { direct = true, logMode = "off", onWarning = () => {} }: ChunkStoreOptions = {},
+    { direct = true, onWarning = () => {} }: ChunkStoreOptions = {},
   ) {
     this.#direct = direct;
     this.#isWiped = isWiped;
     this.#chunks = join(directory, "chunks");
     this.#aside = join(directory, "aside");
     this.#partial = join(directory, "partial");
-    this.#log = new ChunkLog(directory, this.#filesForLog(), logMode, onWarning);
+    this.#log = new ChunkLog(directory, this.#filesForLog(), onWarning);
   }
 
   /** Why it takes no writes, if it takes none. */
@@ -100,13 +99,7 @@ export class ChunkStore {
     this.#writing.add(name);
     try {
       await this.#makeShard(dirname(path));
-      if (!this.#log.mayTake(fileBytes)) await this.#create(chunk, fill);
-      else {
-        const bytes = await gather(fill);
-        // The log would bring back a chunk whose deletion has been confirmed.
-        if (this.#deleted.has(name)) throw conflict("has been deleted");
-        await (this.#log.write({ chunk, bytes }) ?? this.#create(chunk, filling(bytes)));
-      }
+      await writeNew(path, fill, { workDirectory: this.#partial, direct: this.#direct });
       if (this.#deleted.has(name)) {
         await rm(path, { force: true });
         throw conflict("has been deleted");
@@ -231,16 +224,8 @@ export class ChunkStore {
     }
   }
 
-  #create(chunk: wire.ChunkRef, fill: Fill, unsynced = false): Promise<void> {
-    const options = { workDirectory: this.#partial, direct: this.#direct, unsynced };
-    return writeNew(this.#path(chunk), fill, options);
-  }
-
   #filesForLog(): ChunkFiles {
     return {
-      folder: this.#chunks,
-      create: ({ chunk, bytes }) => this.#create(chunk, filling(bytes), true),
-      remove: (chunk) => rm(this.#path(chunk), { force: true }),
       distrust: (names) => {
         for (const name of names) this.#distrusted.add(name);
         this.onSuspicion();
@@ -333,12 +318,6 @@ export function asDamage(error: unknown): unknown {
   return error instanceof Error && "syscall" in error && !hasCode(error, ...SHORTAGES)
     ? new DamageError(`its file cannot be read (${codeOf(error)})`)
     : error;
-}
-
-async function gather(fill: Fill): Promise<Buffer> {
-  const copies: Buffer[] = [];
-  await fill({ write: async (parts) => void copies.push(Buffer.concat(parts)) });
-  return copies.length === 1 ? copies[0] : Buffer.concat(copies);
 }
 
 function filling(bytes: Buffer): Fill {

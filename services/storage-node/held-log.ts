@@ -15,13 +15,12 @@ export class HeldLog {
   /** The chunks that may be in it; and those whose files it has to make durable. */
   readonly names = new Set<string>();
   readonly owed = new Set<string>();
-  /** An earlier process wrote it, and it has not been read to its end: `names` may lack some. */
-  unread: boolean;
+  /** It has not been read to its end, so `names` may lack some. */
+  unread = true;
   readonly #restored = new Set<string>();
 
-  constructor(path: string, { unread = false } = {}) {
+  constructor(path: string) {
     this.path = path;
-    this.unread = unread;
   }
 
   /**

@@ -18,7 +18,6 @@ import {
   type ServiceOptions,
 } from "../../packages/service/index.js";
 import type { Logger } from "../../packages/telemetry/index.js";
-import type { LogMode } from "./chunk-log.js";
 import { ChunkStore } from "./chunk-store.js";
 import { Disk } from "./disk.js";
 import { handlersOf } from "./handlers.js";
@@ -43,8 +42,6 @@ export interface StorageNodeOptions extends ServiceOptions {
   readonly scrubEveryMs: number;
   /** Large chunks go through the page cache, as small ones do. */
   readonly cachedIo?: boolean;
-  /** When small chunks share their fsyncs; by default, never. */
-  readonly chunkLog?: LogMode;
   /** It sets how a helper reads. By default, what the system says of the disk. */
   readonly diskKind?: DiskKind;
 }
@@ -113,7 +110,6 @@ async function live(
   const disk = await Disk.open(directory);
   const store = new ChunkStore(directory, () => disk.isWiped(), {
     direct: !options.cachedIo,
-    logMode: options.chunkLog,
     onWarning: (text) => log.warn(text),
   });
   await store.start(disk.state.membership.clusterId !== "");

@@ -13,12 +13,12 @@ const ROUNDS = 3;
 class Ours {
   bucket = "b";
 
-  constructor(code, nodeFlags) {
-    Object.assign(this, { code, nodeFlags });
+  constructor(code) {
+    this.code = code;
   }
 
   async start() {
-    this.cluster = await startQuietCluster({ nodes: 6, nodeFlags: this.nodeFlags });
+    this.cluster = await startQuietCluster({ nodes: 6 });
     await this.cluster.client.createBucket(this.bucket, { code: this.code });
   }
 
@@ -157,10 +157,7 @@ export async function* small() {
   const [count, bytes] = [4000, 4096];
   const rate = ({ seconds }) => count / seconds;
   const code = "rs:k=4,r=2";
-  const others = {
-    hollow: () => new Hollow(),
-    logged: () => new Ours(code, { "chunk-log": "auto" }),
-  };
+  const others = { hollow: () => new Hollow() };
   yield* await sideBySide(code, "plugin=isa", bytes, others, async (stores) => {
     const { ours, peer, hollow } = stores;
     const put = await turns(stores, "put", count, bytes);
@@ -181,13 +178,6 @@ export async function* small() {
         rebuild,
         (cost) => ROUNDS * rate(cost),
         { least: 1 },
-      ),
-      compared(
-        "put with --chunk-log auto",
-        "a second",
-        "Ceph RS",
-        { ...put, ours: put.logged },
-        rate,
       ),
       ...hollowRows("a second", "Ceph RS", { put, get }, rate),
     ];

@@ -17,7 +17,7 @@ import { EFFECT_TIMEOUT_MS, whether } from "./node-faults.mjs";
 
 const SMALL_FILES = ["node.json", "state.json", "journal"];
 
-/** Chunk files never change, so the copy links to them. The node's chunk log is left out. */
+/** Chunk files never change, so the copy links to them. */
 export function copyFolder(node, to) {
   node.pause();
   try {

@@ -7,7 +7,6 @@ import { eventually } from "../support/product.mjs";
 import { freePort } from "../support/redis-process.mjs";
 import { startSentinelGroup } from "../support/redis-servers.mjs";
 import { startTcpProxy } from "../support/tcp-proxy.mjs";
-import { Ruins } from "./ruins.mjs";
 
 export const DEAD_AFTER_MS = 4000;
 /** For a service to come back, or an order to get through. It only ends a hang. */
@@ -29,7 +28,8 @@ export class Rig {
   /** Nodes that a fault has put out of reach, and all those that a fault has in hand. */
   away = new Set();
   busy = new Set();
-  ruined = new Ruins();
+  /** The paths of the chunk files that faults have damaged or removed. */
+  ruined = new Set();
   /** The names of chunks that the metadata may have forgotten, and that a scrub may set aside. */
   strays = new Set();
   #proxies = [];
@@ -149,8 +149,6 @@ export class Rig {
       listen: `127.0.0.1:${inbound.targetPort}`,
       advertise: endpointOf([inbound]),
       endpoint: endpointOf(outbound),
-      // With "auto", a node would seldom log under so light a workload.
-      "chunk-log": this.nodes.length % 2 === 0 ? "always" : "off",
     };
     const name = `node-${this.nodes.length}`;
     const mount = canMount ? this.cluster.newMount() : undefined;

@@ -52,37 +52,27 @@ it.for([
   const cluster = await startCluster({
     metadata: join(disk.path, "metadata"),
     nodes: ["a", "b", "c"].map((name) => ({ dir: join(disk.path, name) })),
-    flags: { "dead-after": "30s" },
+    flags: { "dead-after": "30s", "pack-after": "1h" },
+    packing: true,
+    // The first release's flag, which must not weaken anything.
     nodeFlags: { "chunk-log": "always" },
   });
-  const logs = () =>
-    cluster.nodes
-      .flatMap(({ dir }) => ["a", "b"].map((which) => join(dir, `chunks-${which}.log`)))
-      .flatMap((path) => statSync(path, { throwIfNoEntry: false }) ?? []);
-  /** No round has ended since then, or is about to: its sync would cover every node. */
-  const inOneRoundSince = (sinceMs) =>
-    logs().length === 3 &&
-    logs().every(({ birthtimeMs }) => birthtimeMs < sinceMs && Date.now() - birthtimeMs < 3000);
   await cluster.client.createBucket("b", { code: "rs:k=2,r=1" });
-  // The first are safe only by the sync that ends their round, and the rest only by the log.
   const objects = await putObjects(cluster, "b", [...SIZES, 9 * MiB]);
-  await eventually(() => logs().length === 0);
 
   const off = new AbortController();
-  let [count, lastKey] = [0];
+  let count = 0;
   const write = async () => {
     while (!off.signal.aborted) {
       const key = `late-${count++}`;
       const bytes = seededBytes(key, SIZES[count % SIZES.length]);
-      const sinceMs = Date.now() - 20;
       await cluster.client.put("b", key, bytes, { signal: off.signal });
       if (off.signal.aborted) return;
       objects.set(key, bytes);
-      if (objects.size < 20 || bytes.length > 4096 || !inOneRoundSince(sinceMs)) continue;
+      if (objects.size < 20 || bytes.length > 4096) continue;
       for (const node of cluster.nodes) node.pause();
       disk.cut();
       off.abort();
-      lastKey = key;
     }
   };
   const ends = await Promise.allSettled([write(), write(), write(), write()]);
@@ -90,16 +80,8 @@ it.for([
   await Promise.all(cluster.services.map((service) => service.kill()));
   await disk.boot();
 
-  const left = cluster.nodes
-    .flatMap((node) => node.chunkFiles())
-    .filter((path) => statSync(path).size > 0);
   await cluster.revive();
   await expectObjects(cluster, "b", objects);
-  const [{ id }] = (await cluster.client.stat("b", lastKey)).segments;
-  expect(
-    left.filter((path) => path.includes(id)).length,
-    "files that outlived the cut",
-  ).toBeLessThan(3);
   const scrubbed = (await cluster.admin.scrub()).map(({ report }) => report.scrub.damaged);
   expect([scrubbed, (await repairTotals(cluster)).completed]).toEqual([[0, 0, 0], 0]);
 });

@@ -98,7 +98,7 @@ const storageNode: ServiceCommand = {
       "direct",
       "cached",
     ]),
-    flag("--chunk-log <when>", "when small chunks share their fsyncs", "off").choices([
+    flag("--chunk-log <when>", "has no effect: packs have taken the log's place", "off").choices([
       "auto",
       "always",
       "off",
@@ -130,7 +130,6 @@ const storageNode: ServiceCommand = {
       location,
       scrubEveryMs: flags.scrubEvery,
       cachedIo: flags.chunkIo === "cached",
-      chunkLog: flags.chunkLog,
       diskKind: flags.disk === "auto" ? undefined : flags.disk,
     });
   },

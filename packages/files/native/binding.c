@@ -18,7 +18,6 @@ typedef struct {
   int64_t result;
   Read read;
   Write write;
-  int folder;
   Span parts[MAX_PARTS];
   /* The ranges of a read, or the three paths of a write. */
   Range room[];
@@ -121,9 +120,7 @@ static void execute_write(napi_env env, void *data) {
 }
 
 static napi_value write_file(napi_env env, napi_callback_info info) {
-  enum {
-    FILE_NUMBER, TEMPORARY_PATH, PATH, FOLDER, POSITION, DIRECT, LAST, SYNC, CALLBACK, FIRST_PART
-  };
+  enum { FILE_NUMBER, TEMPORARY_PATH, PATH, FOLDER, POSITION, DIRECT, LAST, CALLBACK, FIRST_PART };
   napi_value arguments[FIRST_PART + MAX_PARTS];
   size_t argument_count = FIRST_PART + MAX_PARTS;
   Job *job = calloc(1, sizeof(Job) + 3 * PATH_MAX);
@@ -141,30 +138,12 @@ static napi_value write_file(napi_env env, napi_callback_info info) {
                !napi_get_value_int64(env, arguments[POSITION], &write->position) &&
                !napi_get_value_bool(env, arguments[DIRECT], &write->direct) &&
                !napi_get_value_bool(env, arguments[LAST], &write->last) &&
-               !napi_get_value_bool(env, arguments[SYNC], &write->sync) &&
                hold(env, job, arguments[CALLBACK]);
   for (size_t i = FIRST_PART; valid && i < argument_count; i++) {
     valid = read_span(env, arguments[i], &job->parts[write->part_count++]) &&
             hold(env, job, arguments[i]);
   }
   return start(env, job, valid, execute_write);
-}
-
-static void execute_sync(napi_env env, void *data) {
-  (void)env;
-  Job *job = data;
-  job->fault = regrow_sync_file_system(job->folder);
-}
-
-static napi_value sync_file_system(napi_env env, napi_callback_info info) {
-  enum { FOLDER, CALLBACK, COUNT };
-  napi_value arguments[COUNT];
-  size_t argument_count = COUNT;
-  Job *job = calloc(1, sizeof(Job));
-  bool valid = job && !napi_get_cb_info(env, info, &argument_count, arguments, NULL, NULL) &&
-               !napi_get_value_int32(env, arguments[FOLDER], &job->folder) &&
-               hold(env, job, arguments[CALLBACK]);
-  return start(env, job, valid, execute_sync);
 }
 
 static napi_value open_cached(napi_env env, napi_callback_info info) {
@@ -212,7 +191,6 @@ NAPI_MODULE_INIT() {
                  regrow_define(env, exports, "blockBytes", block_bytes, NULL) &&
                  regrow_define(env, exports, "readCached", read_cached, NULL) &&
                  regrow_define(env, exports, "stopReadAhead", stop_read_ahead, NULL) &&
-                 regrow_define(env, exports, "syncFileSystem", sync_file_system, NULL) &&
                  regrow_define(env, exports, "readFile", read_file, NULL) &&
                  regrow_define(env, exports, "writeFile", write_file, NULL);
   return defined ? exports : NULL;

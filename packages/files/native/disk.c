@@ -188,21 +188,10 @@ Fault regrow_write(Write *write) {
   }
   Fault fault = write_parts(write) ? NO_FAULT : fault_in("write");
   if (!fault.call && !write->last) return NO_FAULT;
-  if (!fault.call && write->sync && !sync_file(write->file)) fault = fault_in("fsync");
+  if (!fault.call && !sync_file(write->file)) fault = fault_in("fsync");
   if (close(write->file) && errno != EINTR && !fault.call) fault = fault_in("close");
   write->file = -1;
   if (fault.call) return fault;
   if (rename(write->temporary_path, write->path)) return fault_in("rename");
-  return write->sync ? sync_folder(write->folder) : NO_FAULT;
-}
-
-Fault regrow_sync_file_system(int folder) {
-#ifdef __linux__
-  if (syncfs(folder)) return fault_in("syncfs");
-  /* ext4 without a journal writes its last blocks after it has flushed the drive's cache. */
-  return sync_file(folder) ? NO_FAULT : fault_in("fsync");
-#else
-  (void)folder;
-  return (Fault){"syncfs", ENOSYS};
-#endif
+  return sync_folder(write->folder);
 }

@@ -42,10 +42,8 @@ typedef struct {
   size_t part_count;
   /* Whole pages bypass the page cache. */
   bool direct;
-  /* The file is then closed and renamed. */
+  /* The file is then synced, closed and renamed, and its folder synced. */
   bool last;
-  /* It is synced before that, and its folder after. */
-  bool sync;
 } Write;
 
 /* These two never wait for the disk. They give -1 if they would have to, or on any error. */
@@ -62,8 +60,5 @@ Fault regrow_read(const Read *read, size_t *bytes);
 
 /* Leaves the open file in `write->file`; or, after a fault or the last write, closes it. */
 Fault regrow_write(Write *write);
-
-/* Syncs every file on the file system of this open folder. Only Linux can. */
-Fault regrow_sync_file_system(int folder);
 
 #endif
