@@ -51,14 +51,12 @@ describe.each(TYPICAL_SPECS)("%s", (spec) => {
     const edges = [1, 2, code.dataSymbols].map((count) => count * geometry.symbolBytes(0));
     for (const start of [0, ...edges.flatMap((edge) => [edge - 5, edge - 2, edge])]) {
       const down = random.shuffle(range(code.n)).slice(0, code.tolerance);
-      const { reader } = memoryReader(own, eachWith(down, { absent: true }));
+      const { reader, log } = memoryReader(own, eachWith(down, { absent: true }));
       const bytes = data.subarray(start, start + 5);
-      const parts = geometry.partsOf({ start, length: bytes.length });
-      const read = await Promise.all(
-        parts.map(({ stripe, part }) => reader.readPart(stripe, part)),
-      );
-      expect(Buffer.concat(read)).toEqual(bytes);
       expect(await reader.readSlice({ start, length: bytes.length }, digest(bytes))).toEqual(bytes);
+      // Only a whole stripe needs the table: it must not have had to make up for wrong columns.
+      const shifts = code.wordBytes > 1 || code.chunkTails.flat().some(Boolean);
+      expect(!shifts && log.reads.some(({ withTable }) => withTable)).toBe(false);
     }
   });
 });
@@ -75,12 +73,17 @@ describe("the reader", () => {
     ]);
   });
 
-  it("decodes only the columns of a short part whose chunk is gone", async () => {
+  it("decodes only the columns of a short slice whose chunk is gone", async () => {
     const { reader, log } = memoryReader(segment, { 0: { absent: true } });
-    expect(await reader.readPart(1, { start: 3, length: 2 })).toEqual(
-      segment.dataOf(1).subarray(3, 5),
-    );
-    expect(log.reads).toMatchObject(Array(4).fill({ length: 2, checkBytes: true }));
+    const bytes = segment.data.subarray(3, 5);
+    expect(await reader.readSlice({ start: 3, length: 2 }, digest(bytes))).toEqual(bytes);
+    expect(log.reads).toMatchObject(Array(4).fill({ length: 2 }));
+  });
+
+  it("never decodes a part, which has no digest, from a chunk that may be wrong", async () => {
+    const liar = { doubtful: true, change: (bytes) => flipped(bytes, 1) };
+    const { reader } = memoryReader(segment, { 0: liar, ...eachWith([1, 2], { absent: true }) });
+    await expect(reader.readPart(0, { start: 1, length: 2 })).rejects.toThrow(ShortageError);
   });
 
   it("corrects a slice that fails its digest, and names the chunk that lied", async () => {

@@ -80,9 +80,8 @@ export class SegmentReader {
   }
 
   /**
-   * Part of a stripe's data. Where it is stored as it is on sound chunks, only it is fetched, and
-   * otherwise, if that is less than the stripe, the columns that it lies in. Then only checksums
-   * vouch for it: those of its blocks at the source, and another on its way.
+   * Part of a stripe's data. Where it is stored as it is on sound chunks, only it is fetched. Then
+   * only checksums vouch for it: those of its blocks at the source, and another on its way.
    */
   async readPart(stripe: number, part: ByteRange, signal?: AbortSignal): Promise<Buffer> {
     this.geometry.requireStripe(stripe);
@@ -91,18 +90,23 @@ export class SegmentReader {
       throw new RangeError(`a part must lie within the stripe's ${dataBytes} bytes`);
     }
     const whole = part.length === dataBytes;
-    const direct = whole
-      ? undefined
-      : ((await this.#readStored(stripe, part, signal)) ??
-        (await this.#readColumns(stripe, part, signal)));
+    const direct = whole ? undefined : await this.#readStored(stripe, part, signal);
     return direct ?? cutRanges(await this.readStripe(stripe, signal), [part]);
   }
 
-  /** A range of the segment's data that has a digest of its own, and is checked against that. */
+  /**
+   * A range of the segment's data that has a digest of its own. That makes it safe to decode only
+   * the columns that it lies in, from any chunks, where it cannot be read as it is stored.
+   */
   async readSlice(slice: ByteRange, expected: Buffer, signal?: AbortSignal): Promise<Buffer> {
     const parts = this.geometry.partsOf(slice);
     const quick = await Promise.all(
-      parts.map(({ stripe, part }) => this.readPart(stripe, part, signal)),
+      parts.map(
+        async ({ stripe, part }) =>
+          (await this.#readStored(stripe, part, signal)) ??
+          (await this.#readColumns(stripe, part, signal)) ??
+          cutRanges(await this.readStripe(stripe, signal), [part]),
+      ),
     );
     const bytes = quick.length === 1 ? quick[0] : Buffer.concat(quick);
     if (digest(bytes).equals(expected)) return bytes;
@@ -121,13 +125,12 @@ export class SegmentReader {
   async #fetchPlan(
     fetch: StripeFetch,
     ask: (source: Source) => Request,
-  ): Promise<{ plan: Plan; messages: Buffer[]; checked: boolean }> {
+  ): Promise<{ plan: Plan; messages: Buffer[] }> {
     const started = new Map<string, { plan: Plan; requests: Request[] }>();
     for (;;) {
       for (const { plan, requests } of started.values()) {
         if (requests.every((request) => request.state === "answered")) {
-          const messages = requests.map((request) => request.bytes as Buffer);
-          return { plan, messages, checked: requests.every((request) => request.checked) };
+          return { plan, messages: requests.map((request) => request.bytes as Buffer) };
         }
       }
       const onTime = (request: Request): boolean => ["waiting", "answered"].includes(request.state);
@@ -256,11 +259,10 @@ export class SegmentReader {
     if (!columns) return undefined;
     const fetch = new StripeFetch(stripe, { ...this.#listener, needsTable: () => false }, signal);
     try {
-      const { plan, messages, checked } = await this.#fetchPlan(fetch, (source) => {
+      const { plan, messages } = await this.#fetchPlan(fetch, (source) => {
         const ranges = columnRanges(this.geometry, stripe, source, columns.ranges);
-        return fetch.request(this.#source(source.chunk), ranges, { checkBytes: true });
+        return fetch.request(this.#source(source.chunk), ranges);
       });
-      if (!checked) return undefined;
       return cutRanges(execute(plan.program, part.length, messages)[0], columns.decoded);
     } finally {
       fetch.close();

@@ -1,5 +1,6 @@
 /** Drives a compaction to its end. The coordinator only marks packs, and the agents do the work. */
 import { pause } from "../cancellation/index.js";
+import { RegrowError } from "../errors/index.js";
 import type { wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
 import type { Session } from "./session.js";
@@ -42,13 +43,9 @@ export async function compact(
   await waitWhile(() => "deleted objects are kept for reads under way", graceMs - keptForMs);
   await waitWhile(({ reaping }) => reaping && "reaping deleted objects", MAX_CLEAN_UP_MS);
   await waitWhile(({ obstacle }) => obstacle);
+  let stuck = 0;
   for (let round = 0, marked = 1; round < ROUNDS && marked > 0; round++) {
-    marked = 0;
-    let afterSegment = "";
-    do {
-      const page = await ask({ mark: true, afterSegment });
-      [afterSegment, marked] = [page.next, marked + page.marked];
-    } while (afterSegment);
+    ({ marked, stuck } = await markAll(ask, round === 0));
     await waitWhile(
       ({ urgent, obstacle }) => urgent > 0 && (obstacle || `${urgent} segments to go`),
     );
@@ -57,5 +54,19 @@ export async function compact(
     ({ reaping, deleting }) => (reaping || deleting) && "deleting the old chunks",
     MAX_CLEAN_UP_MS,
   );
-  return { keptForMs };
+  if (stuck === 0) return { keptForMs };
+  const text = `${stuck} segments could not be packed, and will be tried again; the repair agents' logs say why`;
+  throw new RegrowError("DATA_UNAVAILABLE", text);
+}
+
+async function markAll(
+  ask: (request: wire.CompactRequestInput) => Promise<wire.CompactResponse>,
+  retry: boolean,
+): Promise<{ marked: number; stuck: number }> {
+  let [marked, stuck, afterSegment] = [0, 0, ""];
+  do {
+    const page = await ask({ mark: true, afterSegment, retry });
+    [marked, stuck, afterSegment] = [marked + page.marked, stuck + page.stuck, page.next];
+  } while (afterSegment);
+  return { marked, stuck };
 }

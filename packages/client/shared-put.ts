@@ -1,4 +1,5 @@
 /** Stores several small puts as one pack, with one commit. */
+import { childController, OVER } from "../cancellation/index.js";
 import { digest } from "../chunk/index.js";
 import { hasErrorCode } from "../errors/index.js";
 import { conditionFailed, newId, type wire } from "../protocol/index.js";
@@ -55,17 +56,39 @@ async function storeAndCommit(
       put.reject(error);
     }
   }
-  const open = puts
-    .map((put, i) => ({ put, contentId: newId("content"), slice: slices[i] }))
-    .filter(({ put }) => !put.settled);
+  const members = puts.map((put, i) => ({ put, contentId: newId("content"), slice: slices[i] }));
+  const pack = { bucket, contentId: upload.contentId, segment };
+  while (!(await commitOpen(session, operation, pack, members))) operation.signal.throwIfAborted();
+}
+
+/**
+ * Commits the puts that are not settled, and settles them. If one is cancelled meanwhile, it gives
+ * false and makes no further attempt, since that could undo what the put's caller does next.
+ */
+async function commitOpen(
+  session: Session,
+  operation: Operation,
+  pack: wire.CommitPackRequestInput & { bucket: string },
+  all: readonly { put: WaitingPut; contentId: string; slice: wire.Slice }[],
+): Promise<boolean> {
+  const open = all.filter(({ put }) => !put.settled);
   const members = open.map(({ put: { key, attributes, condition }, contentId, slice }) => {
     return { key, contentId, slice, attributes, condition };
   });
-  const request = { bucket, contentId: upload.contentId, segment, members };
-  const times = (await session.call(ObjectsService.CommitPack, request, operation)).modifiedAtMs;
-  for (const [i, { put, contentId, slice }] of open.entries()) {
-    const [{ key, attributes }, modifiedAtMs] = [put, times[i]];
-    if (!modifiedAtMs) put.reject(conditionFailed(bucket, key));
-    else put.resolve({ key, contentId, size: slice.size, modifiedAtMs, attributes, parts: 0 });
+  const cancel = childController(operation.signal, ...open.map(({ put }) => put.signal));
+  try {
+    const options = { ...operation, signal: cancel.signal };
+    const answer = await session.call(ObjectsService.CommitPack, { ...pack, members }, options);
+    for (const [i, { put, contentId, slice }] of open.entries()) {
+      const [{ key, attributes }, modifiedAtMs] = [put, answer.modifiedAtMs[i]];
+      if (!modifiedAtMs) put.reject(conditionFailed(pack.bucket, key));
+      else put.resolve({ key, contentId, size: slice.size, modifiedAtMs, attributes, parts: 0 });
+    }
+    return true;
+  } catch (error) {
+    if (cancel.signal.aborted) return false;
+    throw error;
+  } finally {
+    cancel.abort(OVER);
   }
 }

@@ -13,15 +13,17 @@ interface Waiter {
 /** Lets so many transfers run at once, and the others wait in order. */
 export class TransferQueue {
   readonly #queue: fastq.queueAsPromised<Waiter>;
+  readonly #maxWaiting: number;
 
-  constructor(atOnce = MAX_AT_ONCE) {
+  constructor(atOnce = MAX_AT_ONCE, maxWaiting = MAX_WAITING) {
+    this.#maxWaiting = maxWaiting;
     this.#queue = fastq.promise(async (waiter: Waiter) => waiter.start?.(), atOnce);
   }
 
   async run<T>(signal: AbortSignal, transfer: () => Promise<T>): Promise<T> {
     if (signal.aborted) throw abortError(signal);
-    if (this.#queue.length() >= MAX_WAITING) {
-      const text = `this client already has ${MAX_WAITING} transfers waiting`;
+    if (this.#queue.length() >= this.#maxWaiting) {
+      const text = `this client already has ${this.#maxWaiting} transfers waiting`;
       throw new RegrowError("OVERLOADED", text);
     }
     return new Promise((resolve, reject) => {

@@ -1,7 +1,7 @@
 /** Puts the live contents of several segments as one new pack, and reads it back before the swap. */
 import { cutRanges, digest, type SegmentReader } from "../../packages/chunk/index.js";
 import { layOutPack, type Operation, type Session, Upload } from "../../packages/client/index.js";
-import { asRegrowError, intact } from "../../packages/errors/index.js";
+import { asRegrowError } from "../../packages/errors/index.js";
 import type { wire } from "../../packages/protocol/index.js";
 import { ClusterService } from "../../packages/rpc/index.js";
 import type { Logger } from "../../packages/telemetry/index.js";
@@ -11,6 +11,11 @@ import { readBack } from "./read-back.js";
 const SOURCES_AT_ONCE = 8;
 
 type Source = wire.PackingJob["sources"][number];
+
+interface Read {
+  readonly segmentId: string;
+  readonly contents: { contentId: string; bytes: Buffer }[];
+}
 
 /** Never rejects. A job that fails needs no report: its sources are given out again. */
 export async function runPacking(
@@ -32,52 +37,52 @@ export async function runPacking(
   }
 }
 
-/** A source that cannot be read is left out, so that it does not hold the others up. */
+/** What cannot be read is left out, so that it does not hold the rest up. */
 async function readSources(
   session: Session,
   operation: Operation,
   { bucket, sources }: wire.PackingJob,
   log: Logger,
-): Promise<{ source: Source; contents: Buffer[] }[]> {
-  const readOne = async (source: Source) => {
+): Promise<Read[]> {
+  const readOne = async (source: Source): Promise<Read[]> => {
     const segment = source.segment as wire.LocatedSegment;
-    const reader = session.reader(bucket, segment, operation);
+    const warn = (why: string): void => log.warn({ segment: segment.id }, `not packed: ${why}`);
     try {
-      return [{ source, contents: await readContents(reader, source, operation.signal) }];
+      const reader = session.reader(bucket, segment, operation);
+      const contents = await readContents(reader, source, operation.signal);
+      const lacking = source.contents.length - contents.length;
+      if (lacking > 0) warn(`${lacking} of its objects fail the digests that they were put with`);
+      return contents.length > 0 ? [{ segmentId: segment.id, contents }] : [];
     } catch (error) {
       operation.signal.throwIfAborted();
-      log.warn({ segment: segment.id }, `not packed: ${asRegrowError(error).message}`);
+      warn(asRegrowError(error).message);
       return [];
     }
   };
-  const read = [];
-  for (const left = sources.filter(({ contents }) => contents.length > 0); left.length > 0; ) {
+  const read: Read[] = [];
+  for (const left = [...sources]; left.length > 0; ) {
     read.push(...(await Promise.all(left.splice(0, SOURCES_AT_ONCE).map(readOne))).flat());
   }
   return read;
 }
 
-/** Each stripe that has live bytes is read once, whole and verified. */
+/** Those that pass their digests. Each stripe that has live bytes is read once, whole and verified. */
 async function readContents(
   reader: SegmentReader,
   { contents }: Source,
   signal: AbortSignal,
-): Promise<Buffer[]> {
-  const read: Buffer[] = [];
+): Promise<Read["contents"]> {
+  const read: Read["contents"] = [];
   let held: { stripe: number; data: Buffer } | undefined;
-  for (const content of contents) {
-    const { start, size: length, digest: expected } = content.slice as wire.Slice;
+  for (const { contentId, slice } of contents) {
+    const { start, size: length, digest: expected } = slice as wire.Slice;
     const parts: Buffer[] = [];
     for (const { stripe, part } of reader.geometry.partsOf({ start, length })) {
       if (held?.stripe !== stripe) held = { stripe, data: await reader.readStripe(stripe, signal) };
       parts.push(cutRanges(held.data, [part]));
     }
     const bytes = Buffer.concat(parts);
-    intact(
-      expected.length === 0 || digest(bytes).equals(expected),
-      `content ${content.contentId} fails its digest`,
-    );
-    read.push(bytes);
+    if (expected.length === 0 || digest(bytes).equals(expected)) read.push({ contentId, bytes });
   }
   return read;
 }
@@ -86,13 +91,13 @@ function putPack(
   session: Session,
   operation: Operation,
   bucket: string,
-  read: readonly { source: Source; contents: Buffer[] }[],
+  read: readonly Read[],
 ): Promise<unknown> {
-  const { data, slices } = layOutPack(read.flatMap(({ contents }) => contents));
+  const { data, slices } = layOutPack(read.flatMap(({ contents }) => contents.map((c) => c.bytes)));
   let next = 0;
-  const sources = read.map(({ source }) => ({
-    segmentId: source.segment?.id,
-    contents: source.contents.map(({ contentId }) => ({ contentId, slice: slices[next++] })),
+  const sources = read.map(({ segmentId, contents }) => ({
+    segmentId,
+    contents: contents.map(({ contentId }) => ({ contentId, slice: slices[next++] })),
   }));
   const upload = new Upload(session, operation, { bucket, key: "" });
   return upload.run(async () => {

@@ -7,10 +7,12 @@ import { ObjectsService } from "../../packages/rpc/index.js";
 
 /** Each may have to decode a whole stripe. */
 const READS_AT_ONCE = 16;
+/** Each holds one of the node's calls, and those that run need more. */
+const MAX_WAITING = 128;
 
 export class StandIns {
   readonly #session: Session;
-  readonly #queue = new TransferQueue(READS_AT_ONCE);
+  readonly #queue = new TransferQueue(READS_AT_ONCE, MAX_WAITING);
 
   constructor(session: Session) {
     this.#session = session;

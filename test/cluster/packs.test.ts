@@ -1,5 +1,5 @@
 import { readFileSync, rmSync } from "node:fs";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import {
   chunkFileCount,
   chunkFileOf,
@@ -209,6 +209,27 @@ describe("with packing left to the operator", () => {
     await expectObjects(cluster, "moved", objects);
     const { liveBytes, deadBytes } = packs;
     expect((await cluster.admin.status()).packs).toMatchObject({ liveBytes, deadBytes });
+  });
+
+  it("an object that was put with a wrong digest is never returned, and holds no other back", async () => {
+    const { client } = cluster;
+    const objects = smallObjects("spoiled", 3);
+    await client.createBucket("spoiled", { code: CODE });
+    const call = client.session.call.bind(client.session);
+    const spy = vi.spyOn(client.session, "call").mockImplementation((method, request, options) => {
+      if (method === ObjectsService.CommitPack) request.members[0].slice.digest[0] ^= 1;
+      return call(method, request, options);
+    });
+    await putTogether(cluster, "spoiled", objects).finally(() => spy.mockRestore());
+    await expect(cluster.read("spoiled", "spoiled-0")).rejects.toThrow("fails the digest");
+    await client.delete("spoiled", "spoiled-1");
+    const compaction = cluster.admin.compact("spoiled");
+    await eventually(
+      async () => (await client.stat("spoiled", "spoiled-2")).segments[0].pack.start === 0,
+    );
+    await client.delete("spoiled", "spoiled-0");
+    await compaction;
+    expect(await cluster.read("spoiled", "spoiled-2")).toEqual(objects.get("spoiled-2"));
   });
 
   it("a pack that is lost is reported by its objects' names, and holds no compaction up", async () => {

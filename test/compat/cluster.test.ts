@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { expectObjects, keysOf, startCluster } from "../support/fixtures.js";
 import { eventually, ROOT, regrow } from "../support/product.mjs";
-import { GOLDEN_KEY, GOLDEN_OBJECTS } from "./golden-cluster.mjs";
+import { GOLDEN_KEY, GOLDEN_OBJECTS, GOLDEN_PACKED } from "./golden-cluster.mjs";
 
 const GOLDEN = join(ROOT, "test/golden");
 
@@ -49,10 +49,16 @@ describe.each(readdirSync(GOLDEN).filter((name) => name.startsWith("cluster-")))
         metadata: { é: "ü" },
       });
       await expectObjects(cluster, "golden", GOLDEN_OBJECTS);
+      const packs = Number(name !== "cluster-1");
+      if (packs) await expectObjects(cluster, "packed", GOLDEN_PACKED);
       const scrubbed = (await cluster.admin.scrub()).map(({ report }) => report.scrub);
       // The deleted object has a chunk on each node until it is reaped.
       expect(scrubbed).toMatchObject(
-        Array(4).fill({ checked: expect.toBeOneOf([3, 4]), damaged: 0, setAside: 0 }),
+        Array(4).fill({
+          checked: expect.toBeOneOf([3 + packs, 4 + packs]),
+          damaged: 0,
+          setAside: 0,
+        }),
       );
     });
   },

@@ -4,6 +4,8 @@ import { seededBytes } from "../support/random.mjs";
 export const GOLDEN_OBJECTS = new Map(
   [0, 100, 70_000].map((size) => [`é/${size}`, seededBytes(size, size)]),
 );
+/** From version 2 on, the bucket "packed" holds these in one pack. The copy's source is deleted. */
+export const GOLDEN_PACKED = new Map(["a", "b", "copy"].map((key) => [key, seededBytes(key, 500)]));
 export const GOLDEN_KEY = {
   id: "GOLDEN0000000000",
   secret: "0".repeat(40),

@@ -251,6 +251,7 @@ async function recoverLostMetadata() {
   await journaled(cluster);
   await Promise.all(cluster.coordinators.map((coordinator) => coordinator.kill()));
   await redis.command("FLUSHALL");
+  await expectReleaseNotToRecover();
   await Promise.all(cluster.coordinators.map((coordinator) => coordinator.start()));
   await eventually(async () => {
     const { needsRecovery, visitors } = await cluster.admin.status();
@@ -261,6 +262,22 @@ async function recoverLostMetadata() {
     objects: [...digests.values()].reduce((sum, { size }) => sum + size, 0),
   });
   await cluster.joined(...cluster.nodes);
+}
+
+/** It would drop the slices, and serve each packed object from the start of its pack. */
+async function expectReleaseNotToRecover() {
+  const [coordinator] = cluster.coordinators;
+  coordinator.command = release.command;
+  await coordinator.start();
+  await eventually(async () => (await cluster.admin.status()).visitors.length === NODES);
+  await expect(cluster.admin.recover(false)).rejects.toThrow();
+  await eventually(() =>
+    expect(cluster.admin.status())
+      .rejects.toThrow("a later release")
+      .then(() => true),
+  );
+  await coordinator.kill();
+  coordinator.command = REGROW;
 }
 
 function expectAllToRun([, main]) {

@@ -3,14 +3,15 @@ import { cpSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { Cluster } from "../support/cluster.mjs";
 import { built, eventually, ROOT, regrow } from "../support/product.mjs";
-import { GOLDEN_KEY, GOLDEN_OBJECTS } from "./golden-cluster.mjs";
+import { GOLDEN_KEY, GOLDEN_OBJECTS, GOLDEN_PACKED } from "./golden-cluster.mjs";
 
-const { AdminService } = built("rpc");
+const { AdminService, ObjectsService } = built("rpc");
+const { newId } = built("protocol");
 const target = join(ROOT, "test/golden", `cluster-${process.argv[2]}`);
 if (!process.argv[2] || existsSync(target))
   throw new Error("name a version that has no golden cluster");
 
-const cluster = await Cluster.start({ nodes: 4 });
+const cluster = await Cluster.start({ nodes: 4, packing: true, flags: { "pack-after": "1h" } });
 try {
   const client = cluster.connect({ segmentBytes: 64 << 10 });
   await client.createBucket("golden", { code: "zigzag:k=2,r=2" });
@@ -19,6 +20,7 @@ try {
   }
   await client.put("golden", "deleted", "x");
   await client.delete("golden", "deleted");
+  await writePacked(client);
   await client.session.call(AdminService.CreateKey, GOLDEN_KEY, {});
   await eventually(
     () => cluster.nodes.filter(({ dir }) => existsSync(join(dir, "journal"))).length === 4,
@@ -41,4 +43,17 @@ try {
   cpSync(join(cluster.metadata, "data.mdb"), join(target, "metadata/data.mdb"));
 } finally {
   await cluster.stop();
+}
+
+async function writePacked(client) {
+  await client.createBucket("packed", { code: "zigzag:k=2,r=2" });
+  const puts = [...GOLDEN_PACKED].map(([key, bytes]) => [key === "copy" ? "source" : key, bytes]);
+  const [, , { version, size }] = await Promise.all(
+    [...puts, ["deleted", "x"]].map(([key, bytes]) => client.put("packed", key, bytes)),
+  );
+  const named = { bucket: "packed", key: "copy", contentId: newId("content") };
+  await client.session.call(ObjectsService.OpenEmptyUpload, named, {});
+  const source = { key: "source", contentId: version };
+  await client.session.call(ObjectsService.CommitObject, { ...named, size, source }, {});
+  for (const key of ["source", "deleted"]) await client.delete("packed", key);
 }

@@ -4,10 +4,18 @@ import { RegrowError } from "../../../packages/errors/index.js";
 import { checkId, type wire } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
-import { deadBytes, isLoose } from "../policy/packs.js";
+import { canRead, deadBytes, isLoose, isStuck } from "../policy/packs.js";
 import type { Roster } from "../policy/roster.js";
 import type { Database } from "../state/database.js";
-import { Buckets, Counter, Deletions, Index, PackSurvey, Packs } from "../state/tables.js";
+import {
+  Buckets,
+  Counter,
+  Deletions,
+  Index,
+  PackSurvey,
+  Packs,
+  Segments,
+} from "../state/tables.js";
 import { enter, existing } from "./buckets.js";
 import { nodesForPack, whyNoPacking } from "./packing.js";
 import { PACKING_OFF } from "./upgrade.js";
@@ -16,7 +24,7 @@ const PAGE = 512;
 
 export async function compact(
   context: Context,
-  { bucket: name, mark, afterSegment }: wire.CompactRequest,
+  { bucket: name, mark, afterSegment, retry }: wire.CompactRequest,
   call: CallContext,
 ): Promise<wire.CompactResponseInput> {
   const { db, views, timing } = context;
@@ -25,7 +33,7 @@ export async function compact(
   if (!context.packing) throw new RegrowError("PRECONDITION_FAILED", PACKING_OFF);
   const bucketId = name && existing(await db.get(Buckets, name), name).id;
   const after = afterSegment && checkId("segment", afterSegment);
-  const marking = mark ? await markPage(db, bucketId, after, view.roster) : undefined;
+  const marking = mark ? await markPage(db, view.roster, { bucketId, after, retry }) : undefined;
   const [[urgent], obstacle, survey, noTombstones, overdue, deleting] = await Promise.all([
     db.counters([Counter.urgentPacks(bucketId)]),
     whyNoPacking(context, view),
@@ -44,16 +52,21 @@ export async function compact(
 
 async function markPage(
   db: Database,
-  bucketId: string,
-  after: string,
   roster: Roster,
-): Promise<{ next: string; marked: number }> {
+  { bucketId, after, retry }: { bucketId: string; after: string; retry: boolean },
+): Promise<{ next: string; marked: number; stuck: number }> {
   const page = await db.scan(Packs.prefix, { after, limit: PAGE });
-  const wanted = page
+  const untidy = page
     .map(({ id, value }) => ({ id, pack: Packs.codec.decode(value) }))
     .filter(({ pack }) => !bucketId || pack.bucketId === bucketId)
     .filter(({ pack }) => isLoose(pack) || deadBytes(pack) > 0);
-  const names = [...new Set(wanted.map(({ pack }) => pack.bucket))];
+  const segments = await db.getMany(
+    Segments,
+    untidy.map(({ id }) => id),
+  );
+  const readable = untidy.filter((_, i) => segments[i] && canRead(segments[i]));
+  const wanted = readable.filter(({ pack }) => retry || !isStuck(pack));
+  const names = [...new Set(readable.map(({ pack }) => pack.bucket))];
   for (const bucket of await db.getMany(Buckets, names)) {
     const shortage = bucket && nodesForPack(bucket, roster).shortage;
     if (shortage) throw new RegrowError("NOT_ENOUGH_NODES", `bucket ${bucket.name}: ${shortage}`);
@@ -63,11 +76,12 @@ async function markPage(
     for (const [i, pack] of packs.entries()) {
       if (!pack) continue;
       // A claim that has grown long is a pause after failures, and no job is under way.
-      const retry = pack.attempts > 1 && { claimedUntilMs: 0, attempts: 0 };
-      tx.put(Packs, wanted[i].id, { ...pack, ...retry, urgent: true });
+      const afresh = isStuck(pack) && { claimedUntilMs: 0, attempts: 0 };
+      tx.put(Packs, wanted[i].id, { ...pack, ...afresh, urgent: true });
     }
   });
-  return { next: page.length === PAGE ? page[PAGE - 1].id : "", marked: wanted.length };
+  const next = page.length === PAGE ? page[PAGE - 1].id : "";
+  return { next, marked: wanted.length, stuck: readable.length - wanted.length };
 }
 
 async function isDeleting(db: Database, { members }: Roster): Promise<boolean> {

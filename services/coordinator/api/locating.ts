@@ -77,7 +77,10 @@ function standIn(
   roster: Roster,
 ): wire.LocatedSegmentInput {
   const { geometry, root } = standInFor(id, slice as wire.Slice);
-  const able = [...new Set([...roster.holders(pack.chunks), ...roster.members])].filter(knowsPacks);
+  const holders = roster.holders(pack.chunks);
+  // A reader asks the first, which differs from one member of the pack to the next.
+  const turned = holders.slice(Number.parseInt(id.slice(0, 4), 16) % holders.length);
+  const able = [...new Set([...turned, ...holders, ...roster.members])].filter(knowsPacks);
   const placements = ["up", "suspect"]
     .flatMap((liveness) => able.filter((node) => node.liveness === liveness))
     .slice(0, geometry.code.n)

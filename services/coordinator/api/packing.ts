@@ -8,7 +8,7 @@ import { RegrowError, requireArgument } from "../../../packages/errors/index.js"
 import { checkId, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { charge, isLimited, type Traffic } from "../policy/pace.js";
-import { type Candidate, chooseSources, claimed, resting } from "../policy/packs.js";
+import { type Candidate, canRead, chooseSources, claimed, resting } from "../policy/packs.js";
 import { chooseNodes, explainShortage, nodesWithRoom } from "../policy/placement.js";
 import type { Segment } from "../policy/records.js";
 import type { Member, Roster } from "../policy/roster.js";
@@ -98,9 +98,8 @@ async function claimSources(
   const targets = bucket?.id === first.bucketId ? nodesForPack(bucket, roster) : undefined;
   const usable = found.filter(({ segment }) => targets?.shortage === "" && canRead(segment));
   for (const { id, pack, segment } of found.filter((each) => !usable.includes(each))) {
-    // Compaction does not wait for what is lost or deleted.
     const urgent = pack.urgent && targets !== undefined && canRead(segment);
-    tx.put(Packs, id, { ...pack, urgent, claimedUntilMs: nowMs + timing.jobLeaseMs });
+    tx.put(Packs, id, claimed({ ...pack, urgent }, timing, nowMs));
   }
   const { sources, spared } = chooseSources(usable, nowMs);
   for (const { id, pack } of spared) tx.put(Packs, id, resting(pack));
@@ -130,10 +129,6 @@ async function readCandidates(
     }),
   );
   return found.flat();
-}
-
-function canRead({ retired, work }: Segment): boolean {
-  return !retired && work?.state !== "UNRECOVERABLE" && !work?.exhausted;
 }
 
 /** The put chooses its own nodes, for which `targets` stand. The new pack is read back once. */

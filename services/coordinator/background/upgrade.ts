@@ -4,6 +4,7 @@
  */
 import { knowsPacks } from "../api/upgrade.js";
 import type { Context } from "../context.js";
+import { appendNotice } from "../journal/format-notice.js";
 import { METADATA_FORMAT } from "../state/tables.js";
 import type { Duty } from "./duties.js";
 
@@ -21,7 +22,8 @@ export function upgradeFormat({ db, views, timing, log }: Context): Duty {
     quietSinceMs = quiet ? Math.min(quietSinceMs, performance.now()) : Number.POSITIVE_INFINITY;
     const quietMs = Math.min(steadyMs, performance.now() - quietSinceMs);
     if (quietMs >= QUIET_HEARTBEATS * timing.heartbeatMs && !db.cluster.fence) {
-      await db.pinned().replaceCluster({ ...db.cluster, format: METADATA_FORMAT });
+      const cluster = { ...db.cluster, format: METADATA_FORMAT };
+      await db.pinned().replaceCluster(cluster, [], [appendNotice(cluster)]);
       log.info({ format: METADATA_FORMAT }, "metadata upgraded");
       await views.fresh();
     }

@@ -4,6 +4,7 @@ import { newId, type wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
 import { changeLists, JOURNALED_TABLES, Journal } from "../state/tables.js";
+import { formatNotice } from "./format-notice.js";
 import { hasLostWrites, type Outbox, outboxEnd, PAGE_BYTES } from "./outbox.js";
 
 const CALL_TIMEOUT_MS = 10_000;
@@ -160,6 +161,7 @@ export class KeeperFeed {
     this.needsAfter = position;
 
     let [changes, bytes]: [wire.Changes["changes"], number] = [[], 0];
+    if (db.upgraded) changes.push(formatNotice(db.cluster));
     for (const { prefix } of JOURNALED_TABLES) {
       for await (const records of db.pages(prefix, RECORDS_PER_READ)) {
         for (const { id, value } of records) {

@@ -18,16 +18,15 @@ import { prefixRange } from "../state/table.js";
 import {
   Buckets,
   Counter,
-  Index,
   Journal,
   METADATA_FORMAT,
   Nodes,
   Objects,
   OUTBOX,
-  Packs,
   Segments,
 } from "../state/tables.js";
 import { holdsNoData, strangersOf, type View } from "../state/view.js";
+import { appendNotice } from "./format-notice.js";
 import { toleranceOf } from "./keepers.js";
 import { storeHead } from "./outbox.js";
 import { awaitJournal } from "./publisher.js";
@@ -59,7 +58,11 @@ export async function recover(
   const chosen =
     sources.length > 0
       ? await preview(context, sources)
-      : { nodes: view.roster.members.map(({ record }) => record), journal: view.journal };
+      : {
+          nodes: view.roster.members.map(({ record }) => record),
+          journal: view.journal,
+          upgraded: db.upgraded,
+        };
   if (!force && !from) requireNoSuccessor(chosen, answering);
 
   const members = view.visitors.filter((visitor) => visitor.clusterId === clusterId);
@@ -73,7 +76,9 @@ export async function recover(
     ...holdersOfOtherHistories(old, view.roster).map(({ id }) => id),
     ...(force || from ? view.journal.keepers : []),
   ]);
-  const cluster = { ...old, id: clusterId, epoch, formerIds, passedOver: [...passedOver] };
+  // The store may have been rolled back to before its format was raised.
+  const format = chosen.upgraded ? METADATA_FORMAT : old.format;
+  const cluster = { ...old, id: clusterId, format, epoch, formerIds, passedOver: [...passedOver] };
   let sourceNode = "";
   if (sources.length > 0) {
     const inUse = store && !old.fence;
@@ -84,16 +89,10 @@ export async function recover(
   if (force || from) for (const id of (await db.get(Journal))?.keepers ?? []) passedOver.add(id);
   if (clusterId === old.id) await keepOnRoster(db, view, passedOver);
   await releaseAbsentKeepers(db, answering);
-  // The store may have been rolled back to before its format was raised.
-  const older = (await db.isEmpty(Packs.prefix)) && (await db.isEmpty(Index.copies));
-  const format = older ? cluster.format : METADATA_FORMAT;
-  await db.replaceCluster({
-    ...cluster,
-    format,
-    passedOver: [...passedOver],
-    fence: "",
-    rebuilding: "",
-  });
+  // A copy of format 1 that is restored in an upgraded store needs the notice from here on.
+  const notice = format === METADATA_FORMAT && !chosen.upgraded ? [appendNotice(cluster)] : [];
+  const recovered = { ...cluster, passedOver: [...passedOver], fence: "", rebuilding: "" };
+  await db.replaceCluster(recovered, [], notice);
   await views.fresh();
 
   const buckets = await db.all(Buckets);

@@ -19,6 +19,7 @@ import {
   Segments,
 } from "../state/tables.js";
 import { counterChanges, derivedChanges } from "../state/transaction.js";
+import { isNotice } from "./format-notice.js";
 
 const READ_TIMEOUT_MS = 6 * 3_600_000;
 const SEGMENTS_PER_BATCH = 16;
@@ -33,6 +34,8 @@ export interface Source extends Copy {
 export interface Preview {
   readonly nodes: readonly NodeRecord[];
   readonly journal: wire.JournalRecord;
+  /** Its records may be of format 2. */
+  readonly upgraded: boolean;
 }
 
 /** Reads a copy to its end and changes nothing, since a node finds rot only when it reads. */
@@ -40,7 +43,9 @@ export function preview(context: Context, sources: readonly Source[]): Promise<P
   return withFirstReadable(sources, async (source) => {
     const nodes = new Map<string, NodeRecord>();
     let journal = Journal.codec.create({});
+    let upgraded = false;
     await readCopy(context, source, async (changes) => {
+      upgraded ||= changes.some(isNotice);
       for (const { key, value, deleted } of changes) {
         const name = key.toString("latin1");
         if (name === Journal.prefix) journal = Journal.codec.decode(value);
@@ -49,7 +54,7 @@ export function preview(context: Context, sources: readonly Source[]): Promise<P
         else nodes.set(name, Nodes.codec.decode(value));
       }
     });
-    return { nodes: [...nodes.values()], journal };
+    return { nodes: [...nodes.values()], journal, upgraded };
   });
 }
 
@@ -58,7 +63,9 @@ export function restore(context: Context, sources: readonly Source[]): Promise<S
   const { db } = context;
   return withFirstReadable(sources, async (source) => {
     await db.wipe();
-    const mark = await readCopy(context, source, (changes) => db.replay(changes));
+    const mark = await readCopy(context, source, (changes) =>
+      db.replay(changes.filter((change) => !isNotice(change))),
+    );
     await goOnFrom(db, mark);
     for (const table of JOURNALED_TABLES) await reindex(db, table, mark);
     return source;

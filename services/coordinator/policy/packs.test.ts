@@ -34,6 +34,12 @@ describe("a pack is due", () => {
     const once = claimed(pack(1, { urgent: true }), timing, 100);
     expect([dueAtMs(once), dueAtMs(claimed(once, timing, 100))]).toEqual([110, 120]);
   });
+
+  it("but a compaction does not wait for it after two failures", () => {
+    const urgentAfter = (attempts) =>
+      claimed(pack(1, { urgent: true, attempts }), timing, 0).urgent;
+    expect([0, 1, 2, 5000].map(urgentAfter)).toEqual([true, true, false, false]);
+  });
 });
 
 describe("a job", () => {

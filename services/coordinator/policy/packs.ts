@@ -21,6 +21,7 @@ const LEAST_GROWTH = 1 / 4;
 /** In that comparison, what doing away with one segment is worth. */
 const SEGMENT_WORTH_BYTES = 64 << 10;
 const MAX_CLAIM_MS = 3_600_000;
+const URGENT_ATTEMPTS = 2;
 
 export interface Candidate {
   readonly id: string;
@@ -58,13 +59,24 @@ export function scheduled(pack: Pack, timing: Timing, nowMs: number): Pack {
 
 /** There is nothing to do for now. Another segment that is due may still take this one along. */
 export function resting(pack: Pack): Pack {
-  return { ...pack, mergeAtMs: 0, urgent: false };
+  return { ...pack, mergeAtMs: 0, attempts: 0, urgent: false };
 }
 
 /** The claim is the only lease. It lasts longer each time, since the pack may be why jobs fail. */
 export function claimed(pack: Pack, timing: Timing, nowMs: number): Pack {
   const spanMs = Math.min(MAX_CLAIM_MS, 2 * timing.jobLeaseMs * 2 ** pack.attempts);
-  return { ...pack, claimedUntilMs: nowMs + spanMs, attempts: Math.min(pack.attempts + 1, 30) };
+  const next = { ...pack, claimedUntilMs: nowMs + spanMs, attempts: pack.attempts + 1 };
+  return { ...next, urgent: pack.urgent && !isStuck(pack) };
+}
+
+/** A compaction gives such a pack up. The agents go on trying, ever more seldom. */
+export function isStuck({ attempts }: Pack): boolean {
+  return attempts >= URGENT_ATTEMPTS;
+}
+
+/** A segment that is lost, or whose content is deleted, is not worth a job. */
+export function canRead({ retired, work }: Segment): boolean {
+  return !retired && work?.state !== "UNRECOVERABLE" && !work?.exhausted;
 }
 
 /** No time that a record has lies further ahead, unless a clock was wrong. */

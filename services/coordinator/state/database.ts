@@ -133,9 +133,13 @@ export class Database {
     return pinned;
   }
 
-  async replaceCluster(record: wire.ClusterRecord, provided: Condition[] = []): Promise<void> {
+  async replaceCluster(
+    record: wire.ClusterRecord,
+    provided: Condition[] = [],
+    along: Change[] = [],
+  ): Promise<void> {
     const value = Cluster.codec.encode(record);
-    await this.rewrite([{ kind: "put", key: CLUSTER_KEY, value }], provided);
+    await this.rewrite([{ kind: "put", key: CLUSTER_KEY, value }, ...along], provided);
     [this.#cluster, this.#clusterBytes] = [record, value];
   }
 
