@@ -8,7 +8,7 @@ import { sentBytes } from "../support/namespace.mjs";
 import { eventually, ROOT, run, sha256 } from "../support/product.mjs";
 import { seededRandom } from "../support/random.mjs";
 import { buildRelease } from "../support/release.mjs";
-import { alternate, inFlight, MiB, median, pidsOf, row } from "./measure.mjs";
+import { alternate, inFlight, MiB, median, row } from "./measure.mjs";
 import { withCluster } from "./resources.mjs";
 
 const BUCKET = "files";
@@ -71,7 +71,8 @@ async function measure(cluster, folder, writer, put) {
   };
   await eventually(isSettled, { timeoutMs: SETTLE_MS, everyMs: 1000 }).catch(() => {});
   const settledS = (performance.now() - putMs) / 1000;
-  const [disk, writes] = [chunkBlocks(cluster), writtenBytes(cluster) - written];
+  const disk = chunkBlocks(cluster);
+  const [byNodes, byStore] = writtenBytes(cluster).map((total, i) => total - written[i]);
   const traffic = await loseNode(cluster);
   const expected = await churn(cluster, folder);
   await admin.compact(BUCKET);
@@ -87,7 +88,8 @@ async function measure(cluster, folder, writer, put) {
     line("put", "s", (putMs - startMs) / 1000),
     line("packed after", "s", settledS),
     line("disk blocks per byte", "bytes", disk / bytes, 1.55),
-    line("written per byte", "bytes", writes / bytes),
+    line("written by the nodes per byte", "bytes", byNodes / bytes),
+    line("written by LMDB per byte", "bytes", byStore / bytes),
     line("loopback per byte lost", "bytes", traffic, 2.6),
     line("disk per live byte, compacted", "bytes", compacted, 1.6),
   ];
@@ -102,10 +104,12 @@ function chunkBlocks({ nodes }) {
   return sum(files.map((path) => 512 * (statSync(path, { throwIfNoEntry: false })?.blocks ?? 0)));
 }
 
-/** By the kernel's count, so with the embedded metadata, the journals and the logs. */
-function writtenBytes(cluster) {
+/** By the nodes, journals and logs included, and by the coordinator, as the kernel counts it. */
+function writtenBytes({ nodes, coordinators }) {
   const written = (pid) => /^write_bytes: (\d+)/m.exec(readFileSync(`/proc/${pid}/io`, "utf8"))[1];
-  return sum(pidsOf(cluster).map((pid) => Number(written(pid))));
+  return [nodes, coordinators].map((services) =>
+    sum(services.map(({ pid }) => Number(written(pid)))),
+  );
 }
 
 /** Loopback bytes for each byte of the lost node's files, less idle traffic and new journals. */
