@@ -38,11 +38,11 @@ export async function compact(
     }
   };
 
+  await waitWhile(({ obstacle }) => obstacle);
   const { graceMs } = await ask();
   const keptForMs = graceMs > MAX_GRACE_MS ? graceMs : 0;
   await waitWhile(() => "deleted objects are kept for reads under way", graceMs - keptForMs);
   await waitWhile(({ reaping }) => reaping && "reaping deleted objects", MAX_CLEAN_UP_MS);
-  await waitWhile(({ obstacle }) => obstacle);
   let stuck = 0;
   for (let round = 0, marked = 1; round < ROUNDS && marked > 0; round++) {
     ({ marked, stuck } = await markAll(ask, round === 0));

@@ -165,7 +165,7 @@ export async function* growth() {
 }
 
 export async function* overload() {
-  yield withCluster({ nodes: 8, nodeFlags: { http: "127.0.0.1:0" } }, flood);
+  yield withCluster({ nodes: 8, packing: false, nodeFlags: { http: "127.0.0.1:0" } }, flood);
 }
 
 /** Far more puts than the cluster can serve at once. Each must succeed, or be told to back off. */
@@ -254,7 +254,8 @@ async function costsAt(cluster, objects) {
 }
 
 export async function* objects() {
-  yield* await withCluster({ nodes: 3 }, async (cluster) => {
+  // Unpacked, so that the segments grow in number with the objects.
+  yield* await withCluster({ nodes: 3, packing: false }, async (cluster) => {
     await cluster.client.createBucket("many", { code: "rs:k=1,r=1" });
     const fill = (from, to) =>
       timed(pidsOf(cluster), () =>

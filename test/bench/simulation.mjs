@@ -118,7 +118,7 @@ function* healing(held) {
 function metadata() {
   return startRedis().then((started) =>
     withStoppable(started, (redis) =>
-      withCluster({ nodes: 6, metadata: redis.url }, async (cluster) => {
+      withCluster({ nodes: 6, metadata: redis.url, packing: false }, async (cluster) => {
         const client = cluster.connect({ segmentBytes: 64 << 10 });
         await client.createBucket("b");
         const used = async () => {
