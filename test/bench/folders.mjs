@@ -19,7 +19,8 @@ const LONG_MS = 1_800_000;
 /** BENCH_FOLDERS names others, with colons between. */
 function realFolders() {
   const python = readdirSync("/usr/lib").find((name) => /^python3\.\d+$/.test(name));
-  const usual = ["/usr/include", join(ROOT, "node_modules"), `/usr/lib/${python}`];
+  const npm = join(process.execPath, "../../lib/node_modules");
+  const usual = ["/usr/include", npm, `/usr/lib/${python}`];
   return process.env.BENCH_FOLDERS?.split(":") ?? usual.filter(existsSync);
 }
 

@@ -1,7 +1,6 @@
 // Compares the store's records with the files on the disks, without asking the product.
 import { world } from "./world.mjs";
 
-const MAX_PURGE_WAIT_MS = 60_000;
 const isLive = (segment) => segment?.seal && !segment.retired;
 const nameOf = (segment, { index, id }) => `${segment.id}.${index}.${id}`;
 
@@ -109,11 +108,9 @@ export class Census {
   #disorderOfPack({ id, layout }, users) {
     const slices = new Map(users.map(({ slice }) => [slice.start, slice.size]));
     const usedBytes = [...slices.values()].reduce((sum, size) => sum + size, 0);
-    const { liveBytes, purgeAtMs, claimedUntilMs } = this.record("Packs", id);
+    const { liveBytes } = this.record("Packs", id);
     if (liveBytes !== usedBytes) return `pack ${id} counts ${liveBytes} live bytes of ${usedBytes}`;
-    // A clock that was ahead may delay a purge.
-    const delayed = Math.max(purgeAtMs, claimedUntilMs) > Date.now() + MAX_PURGE_WAIT_MS;
-    return usedBytes < layout.dataBytes && !delayed && `pack ${id} keeps dead bytes`;
+    return usedBytes < layout.dataBytes && `pack ${id} keeps dead bytes`;
   }
 
   #noteCluster() {

@@ -64,7 +64,7 @@ export function resting(pack: Pack): Pack {
 
 /** The claim is the only lease. It lasts longer each time, since the pack may be why jobs fail. */
 export function claimed(pack: Pack, timing: Timing, nowMs: number): Pack {
-  const spanMs = Math.min(MAX_CLAIM_MS, 2 * timing.jobLeaseMs * 2 ** pack.attempts);
+  const spanMs = Math.min(longestClaimMs(timing), 2 * timing.jobLeaseMs * 2 ** pack.attempts);
   const next = { ...pack, claimedUntilMs: nowMs + spanMs, attempts: pack.attempts + 1 };
   return { ...next, urgent: pack.urgent && !isStuck(pack) };
 }
@@ -80,8 +80,13 @@ export function canRead({ retired, work }: Segment): boolean {
 }
 
 /** No time that a record has lies further ahead, unless a clock was wrong. */
-export function longestWaitMs({ packAfterMs, purgeAfterMs }: Timing): number {
-  return Math.max(MAX_CLAIM_MS, packAfterMs, purgeAfterMs);
+export function longestWaitMs(timing: Timing): number {
+  return Math.max(longestClaimMs(timing), timing.packAfterMs, timing.purgeAfterMs);
+}
+
+/** A pause after failures must not delay a purge by much more than the operator allows for it. */
+function longestClaimMs({ purgeAfterMs, jobLeaseMs }: Timing): number {
+  return Math.min(MAX_CLAIM_MS, Math.max(purgeAfterMs, 4 * jobLeaseMs));
 }
 
 function isMostlyDead(pack: Pack): boolean {
