@@ -16,6 +16,14 @@ const FINDINGS = {
   "silence-by-clock": /the status hides/,
 };
 
+/** Just before a seed that finds the plant today. If the code changes, the search merely takes longer. */
+const FIRST_SEEDS = {
+  "delete-by-clock": 310,
+  "no-checksum": 62,
+  "accept-clones": 22,
+  "heartbeats-only": 48,
+};
+
 function simulate(args) {
   const command = [process.execPath, join(ROOT, "test/simulator/run.mjs"), ...args.split(" ")];
   return run(command, { timeoutMs: TIMEOUT_MS });
@@ -25,7 +33,8 @@ it.for(Object.keys(PLANTS))(
   "finds %s, and prints a seed that replays",
   { timeout: TIMEOUT_MS },
   async (plant) => {
-    const search = await simulate(`--plant ${plant} --seeds 1000 --jobs 1`);
+    const first = FIRST_SEEDS[plant] ?? 1;
+    const search = await simulate(`--plant ${plant} --first ${first} --seeds 1000 --jobs 1`);
     const [finding, , advice] = search.stdout.split("\n");
     expect([search.code, finding]).toEqual([1, expect.stringMatching(FINDINGS[plant])]);
     const replay = await simulate(advice.split(" -- ")[1]);
