@@ -115,7 +115,9 @@ function writtenBytes({ nodes, coordinators }) {
 
 /** Loopback bytes for each byte of the lost node's files, less idle traffic and new journals. */
 async function loseNode(cluster) {
-  const [victim, ...others] = cluster.nodes;
+  // A small folder has so few packs that some node may hold none.
+  const held = (node) => node.chunkFiles().length;
+  const [victim, ...others] = cluster.nodes.toSorted((a, b) => held(b) - held(a));
   const journals = () =>
     others.flatMap(({ dir }) => statSync(join(dir, "journal"), { throwIfNoEntry: false }) ?? []);
   const isGone = async () =>
