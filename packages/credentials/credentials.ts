@@ -5,11 +5,15 @@
 
 import { createHash, createHmac, timingSafeEqual } from "node:crypto";
 import { readFileSync } from "node:fs";
+import { LRUCache } from "lru-cache";
 import { RegrowError, requireArgument } from "../errors/index.js";
 import type { wire } from "../protocol/index.js";
 import { chunkName, quote } from "../protocol/index.js";
 
 export const TICKET_LIFE_MS = 15 * 60_000;
+/** Tickets for one placement are the same for this long, so that a pack's are not signed at each get. */
+const TICKET_STEP_MS = 30_000;
+const REMEMBERED_TOKENS = 4096;
 const SERVICE_TOKEN_LIFE_MS = 15 * 60_000;
 const REFUSAL_MEMORY_MS = 10_000;
 const RELOAD_EVERY_MS = 1000;
@@ -27,6 +31,9 @@ export type Principal =
 export class Secrets {
   readonly #read: (() => string) | undefined;
   readonly #onReload: (failure?: Error) => void;
+  /** Tokens by what they claim. Both are emptied when the secrets change. */
+  readonly #signed = new LRUCache<string, string>({ max: REMEMBERED_TOKENS });
+  readonly #verified = new LRUCache<string, string>({ max: REMEMBERED_TOKENS });
   #secrets: string[] = [];
   #complaint = "";
   #readAtMs = performance.now();
@@ -70,8 +77,10 @@ export class Secrets {
     return this.#serviceToken.token || undefined;
   }
 
-  ticket(use: TicketUse, nodeId: string, chunk: wire.ChunkRef, lifeMs = TICKET_LIFE_MS): string {
-    return this.#sign(ticketSubject(use, nodeId, chunk), Date.now() + lifeMs) ?? "";
+  ticket(use: TicketUse, nodeId: string, chunk: wire.ChunkRef): string {
+    const nowMs = Date.now();
+    const expiry = nowMs - (nowMs % TICKET_STEP_MS) + TICKET_LIFE_MS;
+    return this.#sign(ticketSubject(use, nodeId, chunk), expiry) ?? "";
   }
 
   verify(token: string | undefined): Principal {
@@ -80,14 +89,18 @@ export class Secrets {
       throw new RegrowError("UNAUTHENTICATED", "no token was given: set REGROW_TOKEN or --token");
     }
     const [subject, expiry] = token.split("_", 2);
-    const given = Buffer.from(token);
+    const [given, claim, secrets] = [Buffer.from(token), `${subject}_${expiry}`, this.#current()];
     // The caller chose the subject and the expiry, so the length tells it nothing.
-    const isSignedBy = (secret: string): boolean => {
-      const expected = Buffer.from(sign(secret, subject, expiry));
+    const isGiven = (valid: string): boolean => {
+      const expected = Buffer.from(valid);
       return expected.length === given.length && timingSafeEqual(expected, given);
     };
-    if (!this.#current().some(isSignedBy)) {
-      throw new RegrowError("UNAUTHENTICATED", "the token is not valid for this cluster");
+    const known = this.#verified.get(claim);
+    if (!(known && isGiven(known))) {
+      const valid = secrets.map((secret) => sign(secret, claim)).find(isGiven);
+      if (!valid)
+        throw new RegrowError("UNAUTHENTICATED", "the token is not valid for this cluster");
+      this.#verified.set(claim, valid);
     }
     const lateMs = Date.now() - Number(expiry);
     if (lateMs > 0) {
@@ -101,7 +114,11 @@ export class Secrets {
   }
 
   #sign(subject: string, expiry: number | "never"): string | undefined {
-    return this.open ? undefined : sign(this.#current()[0], subject, String(expiry));
+    if (this.open) return undefined;
+    const [[secret], claim] = [this.#current(), `${subject}_${expiry}`];
+    const token = this.#signed.get(claim) ?? sign(secret, claim);
+    this.#signed.set(claim, token);
+    return token;
   }
 
   #current(): string[] {
@@ -122,7 +139,10 @@ export class Secrets {
       this.#complaint = (error as Error).message;
       if (this.#complaint !== complaint) this.#onReload(error as Error);
     }
-    if (before.join("\n") !== this.#secrets.join("\n")) this.#onReload();
+    if (before.join("\n") === this.#secrets.join("\n")) return;
+    this.#signed.clear();
+    this.#verified.clear();
+    this.#onReload();
   }
 }
 
@@ -137,9 +157,8 @@ function parseSecrets(text: string): string[] {
   return secrets;
 }
 
-function sign(secret: string, subject: string, expiry: string): string {
-  const signed = `${subject}_${expiry}`;
-  return `${signed}_${createHmac("sha256", secret).update(signed).digest("hex").slice(0, 32)}`;
+function sign(secret: string, claim: string): string {
+  return `${claim}_${createHmac("sha256", secret).update(claim).digest("hex").slice(0, 32)}`;
 }
 
 function ticketSubject(use: TicketUse, nodeId: string, chunk: wire.ChunkRef): string {

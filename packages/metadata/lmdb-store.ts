@@ -67,6 +67,8 @@ class LmdbStore implements MetadataStore {
   readonly #file: string;
   readonly #opened: BigIntStats;
   readonly #room: Room;
+  /** Reads that follow each other without a pause share one check of the file. */
+  #checkedThisTick = false;
 
   constructor(root: RootDatabase, folder: string) {
     this.#root = root;
@@ -93,8 +95,7 @@ class LmdbStore implements MetadataStore {
     return this.#read(() => {
       const entries: Entry[] = [];
       let bytes = 0;
-      for (const key of this.#keys(start, end, limit)) {
-        const value = this.#entries.getBinary(key) as Buffer;
+      for (const { key, value } of this.#range(start, end, limit)) {
         entries.push({ key, value });
         bytes += value.length;
         if (bytes >= RANGE_BYTES) break;
@@ -135,7 +136,11 @@ class LmdbStore implements MetadataStore {
   }
 
   #read<T>(read: () => T): T {
-    this.#checkFile(false);
+    if (!this.#checkedThisTick) {
+      this.#checkFile(false);
+      this.#checkedThisTick = true;
+      process.nextTick(() => (this.#checkedThisTick = false));
+    }
     try {
       // lmdb keeps a snapshot until a timer fires, and would miss another process's commit.
       this.#root.resetReadTxn();
@@ -163,7 +168,7 @@ class LmdbStore implements MetadataStore {
 
   #holds(condition: Condition): boolean {
     if (condition.kind === "empty") {
-      return this.#keys(condition.start, condition.end, 1).length === 0;
+      return [...this.#range(condition.start, condition.end, 1)].length === 0;
     }
     const value = this.#entries.getBinary(condition.key);
     return value === undefined || condition.value === undefined
@@ -183,10 +188,10 @@ class LmdbStore implements MetadataStore {
     return sum === 0 ? undefined : decimal(sum);
   }
 
-  #keys(from: Buffer, end: Buffer, limit: number): Buffer[] {
+  #range(from: Buffer, end: Buffer, limit: number): Iterable<Entry> {
     const start = from.length === 0 ? LEAST_KEY : from;
     if (limit === 0 || start.compare(end) >= 0) return [];
-    return [...this.#entries.getKeys({ start, end, limit })];
+    return this.#entries.getRange({ start, end, limit });
   }
 
   #sequence(): number {

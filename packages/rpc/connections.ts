@@ -14,6 +14,8 @@ import { fromStatus } from "./status.js";
 
 const MAX_CHANNELS = 4096;
 const UNKNOWN_LANE_MS = 60_000;
+/** A relay is worth opening once calls follow each other this closely. */
+const BUSY_WITHIN_MS = 100;
 export const REQUEST_ID_HEADER = "regrow-request-id";
 
 /** What the calls of one operation have in common. */
@@ -100,7 +102,7 @@ export class Connections {
     if (use.relay?.takesCalls) return use.relay;
     const { lastAlone, unknownAtMs = -Infinity } = use;
     const nowMs = performance.now();
-    const busy = lastAlone && nowMs - lastAlone.atMs <= lane.busyWithinMs;
+    const busy = lastAlone && nowMs - lastAlone.atMs <= BUSY_WITHIN_MS;
     if (use.relay?.open || !busy || nowMs - unknownAtMs < UNKNOWN_LANE_MS) return undefined;
     use.lastAlone = undefined;
     const { path, requestSerialize, responseDeserialize } = lane.method;

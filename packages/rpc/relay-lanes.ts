@@ -18,8 +18,6 @@ export interface Lane {
   readonly method: MethodDefinition<unknown, unknown>;
   /** Its calls are too costly to send in vain: the peer must be ready, and forsaken ones are cut off. */
   readonly costly: boolean;
-  /** A stream is worth opening once calls follow each other this closely. */
-  readonly busyWithinMs: number;
   /**
    * A stream is used only while calls take less than this. Its calls queue, and all of them together
    * get no more of a busy link than one that goes alone.
@@ -39,7 +37,6 @@ export const SMALL_LANE: Lane = {
   name: "Calls",
   method: RelayService.Calls as Lane["method"],
   costly: false,
-  busyWithinMs: 20,
   quickWithinMs: Infinity,
   maxUnanswered: 512,
   maxOpen: 256,
@@ -63,7 +60,6 @@ export const LARGE_LANE: Lane = {
   name: "LargeCalls",
   method: RelayService.LargeCalls as Lane["method"],
   costly: true,
-  busyWithinMs: 100,
   quickWithinMs: 250,
   maxUnanswered: 8,
   maxOpen: 8,

@@ -7,8 +7,8 @@ import { ClusterService } from "../../packages/rpc/index.js";
 import type { Logger } from "../../packages/telemetry/index.js";
 import { readBack } from "./read-back.js";
 
-/** Each holds a stripe in memory. */
-const SOURCES_AT_ONCE = 8;
+/** The reads of small sources then share their messages. Each source holds a stripe in memory. */
+const AT_ONCE = { sources: 64, bytes: 16 << 20 };
 
 type Source = wire.PackingJob["sources"][number];
 
@@ -61,9 +61,17 @@ async function readSources(
   };
   const read: Read[] = [];
   for (const left = [...sources]; left.length > 0; ) {
-    read.push(...(await Promise.all(left.splice(0, SOURCES_AT_ONCE).map(readOne))).flat());
+    read.push(...(await Promise.all(takeSome(left).map(readOne))).flat());
   }
   return read;
+}
+
+function takeSome(left: Source[]): Source[] {
+  let [count, bytes] = [0, 0];
+  while (count < Math.min(left.length, AT_ONCE.sources) && bytes < AT_ONCE.bytes) {
+    bytes += left[count++].segment?.layout?.dataBytes ?? 0;
+  }
+  return left.splice(0, count);
 }
 
 /** Those that pass their digests. Each stripe that has live bytes is read once, whole and verified. */

@@ -1,6 +1,6 @@
 /** The chunk files of one disk. A chunk whose write has succeeded is complete, verified and durable. */
 
-import { access, mkdir, opendir, readdir, rename, rm, stat } from "node:fs/promises";
+import { access, mkdir, opendir, readdir, rename, rm, stat, unlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import fastq from "fastq";
 import { LRUCache } from "lru-cache";
@@ -163,18 +163,18 @@ export class ChunkStore {
     chunks: readonly wire.ChunkRef[],
     onFailure: (error: unknown) => void,
   ): Promise<wire.ChunkRef[]> {
+    for (const chunk of chunks) this.#deleted.set(chunkName(chunk), true);
     const gone: wire.ChunkRef[] = [];
-    const queue = fastq.promise(async (chunk: wire.ChunkRef) => {
-      this.#deleted.set(chunkName(chunk), true);
+    const hasAside = await exists(this.#aside).catch(() => true);
+    const remove = async (chunk: wire.ChunkRef): Promise<void> => {
       if (this.#log.mayRestore(chunk)) return;
-      await rm(this.#path(chunk), { force: true });
-      await rm(join(this.#aside, chunkName(chunk)), { force: true });
+      const found = await ifThere(unlink(this.#path(chunk)));
+      if (hasAside || !found) await ifThere(unlink(join(this.#aside, chunkName(chunk))));
       gone.push(chunk);
-    }, DELETIONS_AT_ONCE);
-    await Promise.all(chunks.map((chunk) => queue.push(chunk).catch(onFailure)));
-    for (const shard of new Set(gone.map((chunk) => dirname(this.#path(chunk))))) {
-      if (await exists(shard)) await syncDirectory(shard);
-    }
+    };
+    await severalAtOnce(chunks, (chunk) => remove(chunk).catch(onFailure));
+    const shards = new Set(gone.map((chunk) => dirname(this.#path(chunk))));
+    await severalAtOnce([...shards], (shard) => ifThere(syncDirectory(shard)));
     return gone;
   }
 
@@ -324,8 +324,21 @@ function filling(bytes: Buffer): Fill {
   return (file) => file.write([bytes], true);
 }
 
+function severalAtOnce<T>(
+  items: readonly T[],
+  work: (item: T) => Promise<unknown>,
+): Promise<unknown> {
+  const queue = fastq.promise(work, DELETIONS_AT_ONCE);
+  return Promise.all(items.map((item) => queue.push(item)));
+}
+
 function exists(path: string): Promise<boolean> {
-  return access(path).then(
+  return ifThere(access(path));
+}
+
+/** False if the operation's file is missing. */
+function ifThere(operation: Promise<void>): Promise<boolean> {
+  return operation.then(
     () => true,
     (error) => (hasCode(error, "ENOENT", "ENOTDIR") ? false : Promise.reject(error)),
   );

@@ -132,10 +132,13 @@ export const promises = {
   },
 
   async rm(path, { force = false } = {}) {
-    const { machine } = world.current;
-    if (force && !machine.volume.find(path.split("/").slice(3))) return;
+    if (force && !world.current.machine.volume.find(path.split("/").slice(3))) return;
+    await promises.unlink(path);
+  },
+
+  async unlink(path) {
     const { volume, folder, name } = existing("unlink", path, { writes: true });
-    machine.onUnlink?.(name);
+    world.current.machine.onUnlink?.(name);
     volume.link([folder, name, undefined]);
   },
 
