@@ -11,9 +11,9 @@ import type { wire } from "../protocol/index.js";
 import { chunkName, quote } from "../protocol/index.js";
 
 export const TICKET_LIFE_MS = 15 * 60_000;
-/** Tickets for one placement are the same for this long, so that a pack's are not signed at each get. */
-const TICKET_STEP_MS = 30_000;
-const REMEMBERED_TOKENS = 4096;
+/** A ticket is given out again for this long, so that a pack's are not signed at each get. */
+const TICKET_REUSE_MS = 30_000;
+const REMEMBERED = { max: 4096 };
 const SERVICE_TOKEN_LIFE_MS = 15 * 60_000;
 const REFUSAL_MEMORY_MS = 10_000;
 const RELOAD_EVERY_MS = 1000;
@@ -31,9 +31,9 @@ export type Principal =
 export class Secrets {
   readonly #read: (() => string) | undefined;
   readonly #onReload: (failure?: Error) => void;
-  /** Tokens by what they claim. Both are emptied when the secrets change. */
-  readonly #signed = new LRUCache<string, string>({ max: REMEMBERED_TOKENS });
-  readonly #verified = new LRUCache<string, string>({ max: REMEMBERED_TOKENS });
+  /** Tickets by their subjects, and valid tokens by subject and expiry, under the present secrets. */
+  readonly #tickets = new LRUCache<string, { token: string; atMs: number }>(REMEMBERED);
+  readonly #verified = new LRUCache<string, string>(REMEMBERED);
   #secrets: string[] = [];
   #complaint = "";
   #readAtMs = performance.now();
@@ -78,9 +78,13 @@ export class Secrets {
   }
 
   ticket(use: TicketUse, nodeId: string, chunk: wire.ChunkRef): string {
-    const nowMs = Date.now();
-    const expiry = nowMs - (nowMs % TICKET_STEP_MS) + TICKET_LIFE_MS;
-    return this.#sign(ticketSubject(use, nodeId, chunk), expiry) ?? "";
+    if (this.open) return "";
+    const [[secret], subject] = [this.#current(), ticketSubject(use, nodeId, chunk)];
+    const [known, atMs] = [this.#tickets.get(subject), Date.now()];
+    if (known && atMs >= known.atMs && atMs < known.atMs + TICKET_REUSE_MS) return known.token;
+    const token = sign(secret, `${subject}_${atMs + TICKET_LIFE_MS}`);
+    this.#tickets.set(subject, { token, atMs });
+    return token;
   }
 
   verify(token: string | undefined): Principal {
@@ -114,11 +118,7 @@ export class Secrets {
   }
 
   #sign(subject: string, expiry: number | "never"): string | undefined {
-    if (this.open) return undefined;
-    const [[secret], claim] = [this.#current(), `${subject}_${expiry}`];
-    const token = this.#signed.get(claim) ?? sign(secret, claim);
-    this.#signed.set(claim, token);
-    return token;
+    return this.open ? undefined : sign(this.#current()[0], `${subject}_${expiry}`);
   }
 
   #current(): string[] {
@@ -140,7 +140,7 @@ export class Secrets {
       if (this.#complaint !== complaint) this.#onReload(error as Error);
     }
     if (before.join("\n") === this.#secrets.join("\n")) return;
-    this.#signed.clear();
+    this.#tickets.clear();
     this.#verified.clear();
     this.#onReload();
   }

@@ -24,5 +24,5 @@ export {
   textBytes,
 } from "./packs.js";
 export { partChecksum, requestChecksum } from "./read-checksums.js";
-export { planChecksum, planOf, statesOf } from "./repair-plans.js";
+export { MAX_REPORTS, planChecksum, planOf, statesOf } from "./repair-plans.js";
 export { codecOf, type MessageCodec, messageCodec, serviceSchema } from "./schema.js";

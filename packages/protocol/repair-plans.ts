@@ -2,6 +2,9 @@
 import { crc32c } from "@node-rs/crc32";
 import type { Code, CodeStates, RepairPlan, Source } from "../codes/index.js";
 
+/** In one call of FinishJobs. */
+export const MAX_REPORTS = 32;
+
 export function statesOf(chunks: readonly { index: number; codeState: Uint8Array }[]): CodeStates {
   const changed = chunks.filter(({ codeState }) => codeState.length > 0);
   return new Map(changed.map(({ index, codeState }) => [index, codeState]));

@@ -13,12 +13,16 @@ import {
 import { runJob, type Workplace } from "./job-runner.js";
 import { AgentMetrics, type JobKind } from "./metrics.js";
 import { runPacking } from "./packing.js";
+import { Reports } from "./reports.js";
+import { ROOM, Workload } from "./workload.js";
 
-/** The weight of the jobs that may run at once; a job weighs about its segment's size in MiB. */
-const ROOM = 32;
 const LEASE_TIMEOUT_MS = 30_000;
 const PING_EVERY_MS = 1000;
 const RETRY_MS = 250;
+/** After this long without a coordinator it no longer counts as there, so its jobs go to others. */
+const CUT_OFF_MS = 5000;
+/** Jobs whose reports have not been answered hold no room, but cannot pile up beyond this. */
+const MAX_UNREPORTED = 512;
 
 export interface RepairAgentOptions extends ServiceOptions {
   /** The folder of the storage node that it serves, where it finds that node's socket. */
@@ -35,7 +39,8 @@ export async function startRepairAgent(options: RepairAgentOptions): Promise<Run
   const server = new RpcServer({ ...options, maxCalls: 0 });
   const address = await server.listen(listen);
   const stop = childController();
-  const workplace = { session, log, stopping: stop.signal };
+  const reports = new Reports(session.transport.link, log, stop.signal);
+  const workplace = { session, log, stopping: stop.signal, workload: new Workload(), reports };
   const metrics = new AgentMetrics(options.metrics, () => server.serving);
   const agent = new Agent(workplace, options.directory, metrics, (ready) =>
     server.setServing(ready),
@@ -58,8 +63,9 @@ class Agent {
   readonly #directory: string;
   readonly #metrics: AgentMetrics;
   readonly #setReady: (ready: boolean) => void;
-  /** The weight of each. */
-  readonly #running = new Map<Promise<void>, number>();
+  readonly #jobs = new Set<Promise<void>>();
+  /** Since when its calls for work have failed, if the last one did. */
+  #failingSinceMs: number | undefined;
   #own: { nodeId: string; address: string } | undefined;
   #leasing: AbortController | undefined;
 
@@ -81,6 +87,7 @@ class Agent {
     const complain = (thrown: unknown): number => {
       const { code, message } = asRegrowError(thrown);
       if (code !== "CANCELLED" && message !== lastComplaint) log.warn(`no work: ${message}`);
+      if (code !== "CANCELLED") this.#failingSinceMs ??= performance.now();
       lastComplaint = message;
       return RETRY_MS;
     };
@@ -92,17 +99,18 @@ class Agent {
       repeat(stopping, () => this.#ping(), lose),
       repeat(stopping, () => this.#lease(), complain),
     ]);
-    await Promise.all(this.#running.keys());
+    await Promise.all(this.#jobs);
   }
 
   async #ping(): Promise<number> {
     const { session, stopping: signal } = this.#workplace;
     const address = `unix:${nodeSocketPath(this.#directory)}`;
     const options = { signal, timeoutMs: 5 * PING_EVERY_MS };
+    const fromAgent = performance.now() - (this.#failingSinceMs ?? Infinity) < CUT_OFF_MS;
     const { nodeId } = await session.nodes.connections.call(
       address,
       StorageService.Describe,
-      { fromAgent: true, codeGeneration: CODE_GENERATION },
+      { fromAgent, brief: true, codeGeneration: CODE_GENERATION },
       options,
     );
     this.#meet({ nodeId, address });
@@ -121,14 +129,15 @@ class Agent {
   }
 
   async #lease(): Promise<number> {
-    const [own, { session, log, stopping }] = [this.#own, this.#workplace];
+    const [own, { session, log, stopping, workload }] = [this.#own, this.#workplace];
     if (!own) return RETRY_MS / 5;
-    const room = [...this.#running.values()].reduce((left, weight) => left - weight, ROOM);
-    // Asking for several jobs at a time costs less than asking as each one ends.
-    if (room < ROOM / 2) {
-      await Promise.race(this.#running.keys());
+    const { wanted } = workload;
+    if (wanted === 0 || this.#jobs.size >= MAX_UNREPORTED) {
+      await (wanted === 0 ? workload.nextEnd() : Promise.race(this.#jobs));
       return 0;
     }
+    // A call for no work is answered at once, which shows that a coordinator is back.
+    const room = this.#failingSinceMs === undefined ? wanted : 0;
     this.#leasing = childController(stopping);
     const options = {
       signal: this.#leasing.signal,
@@ -139,15 +148,20 @@ class Agent {
     const { jobs, packing } = await session
       .call(ClusterService.LeaseJobs, request, options)
       .finally(() => this.#leasing?.abort());
-    for (const job of jobs) this.#track(job.kind, job.weight, runJob(this.#workplace, job, own));
-    if (packing) this.#track("PACK", ROOM, runPacking(session, packing, log, stopping));
+    this.#failingSinceMs = undefined;
+    for (const job of jobs) this.#track(job.kind, runJob(this.#workplace, job, own));
+    if (packing) {
+      const pack = (): Promise<boolean> =>
+        runPacking(session, packing, log, stopping).then(() => false);
+      this.#track("PACK", workload.run(0, ROOM, pack));
+    }
     return jobs.length > 0 || packing ? 0 : RETRY_MS;
   }
 
-  #track(kind: JobKind, weight: number, job: Promise<void>): void {
+  #track(kind: JobKind, job: Promise<void>): void {
     const done: Promise<void> = this.#metrics
       .track(kind, job)
-      .finally(() => this.#running.delete(done));
-    this.#running.set(done, weight);
+      .finally(() => this.#jobs.delete(done));
+    this.#jobs.add(done);
   }
 }

@@ -7,19 +7,20 @@ import type { Logger } from "../../packages/telemetry/index.js";
 import { Attempt } from "./attempt.js";
 import { rebuild } from "./rebuild.js";
 import { recode } from "./recode.js";
-
-/** An agent that is shutting down waits only this long to hand its jobs back. */
-const SHUTDOWN_REPORT_MS = 1000;
+import type { Report, Reports } from "./reports.js";
+import type { Workload } from "./workload.js";
 
 export interface Workplace {
   readonly session: Session;
   readonly log: Logger;
   readonly stopping: AbortSignal;
+  readonly workload: Workload;
+  readonly reports: Reports;
 }
 
 /** Does a job under its lease, and reports how it went. Never rejects. */
 export async function runJob(
-  { session, log, stopping }: Workplace,
+  { session, log, stopping, workload, reports }: Workplace,
   job: wire.Job,
   own: { nodeId: string; address: string },
 ): Promise<void> {
@@ -35,18 +36,22 @@ export async function runJob(
       });
   const renewal = setInterval(renew, job.leaseMs / 4);
   let failure: unknown;
-  try {
-    await (job.kind === "RECODE" ? recode(attempt) : rebuild(attempt));
-  } catch (error) {
-    failure = error;
-    if (asRegrowError(error).code === "INTERNAL")
-      log.error({ requestId: job.id, err: error }, "job failed");
-  }
+  await workload.run(job.priority, job.weight, async () => {
+    try {
+      cancel.signal.throwIfAborted();
+      await (job.kind === "RECODE" ? recode(attempt) : rebuild(attempt));
+    } catch (error) {
+      failure = error;
+      if (asRegrowError(error).code === "INTERNAL")
+        log.error({ requestId: job.id, err: error }, "job failed");
+    }
+    return !failure;
+  });
   clearInterval(renewal);
   const cancelled = cancel.signal.aborted;
   cancel.abort(OVER);
 
-  const report: wire.FinishJobRequestInput = {
+  const report: Report = {
     job: ref,
     kind: job.kind,
     code: attempt.segment.layout?.code,
@@ -59,13 +64,7 @@ export async function runJob(
     damagedPlacements: [...attempt.damagedPlacements],
     exhausted: failure instanceof ShortageError && !reachedTooFew(attempt),
   };
-  const patience = stopping.aborted
-    ? { retryMs: 0, attemptTimeoutMs: SHUTDOWN_REPORT_MS }
-    : { signal: stopping };
-  await link.call(ClusterService.FinishJob, report, { requestId: job.id, ...patience }).then(
-    () => log.debug({ requestId: job.id, ...attempt.traffic }, "job finished"),
-    (error) => log.warn({ requestId: job.id }, `the job was not accepted: ${error.message}`),
-  );
+  await reports.add(report, workload.idle);
 }
 
 /** Some node that the coordinator took to be fine did not answer, so a later try may do better. */

@@ -217,6 +217,7 @@ export class Scene extends Wire {
     return {
       RenewJob: ["service", job],
       FinishJob: ["service", { job, failure: "a test" }],
+      FinishJobs: ["service", { reports: [{ job, failure: "a test" }] }],
       LeaseJobs: ["service", await this.#damage(bucket, "queued")],
       Heartbeat: ["service", { nodeId: newId("node"), report }],
       ListPlacements: ["service", { nodeId }],

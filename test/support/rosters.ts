@@ -12,13 +12,14 @@ const timing = timingOf({ deadAfterMs: 10_000, gcGraceMs: 0, multipartExpiryMs: 
 
 /** Node i is called `n${i}`. */
 export function rosterOf(nodes) {
-  const records = nodes.map(({ dead, silentMs = 0, freeBytes = 1e12, ...location }, i) =>
-    Nodes.codec.create({
-      id: `n${i}`,
-      dead,
-      lastSeenMs: NOW - silentMs,
-      report: { location, freeBytes, writable: true, agentAlive: true },
-    }),
+  const records = nodes.map(
+    ({ dead, silentMs = 0, freeBytes = 1e12, totalBytes, agentAlive = true, ...location }, i) =>
+      Nodes.codec.create({
+        id: `n${i}`,
+        dead,
+        lastSeenMs: NOW - silentMs,
+        report: { location, freeBytes, totalBytes, writable: true, agentAlive },
+      }),
   );
   return new Roster(records, NOW, timing);
 }

@@ -2,7 +2,13 @@
 import { Geometry } from "../../../packages/chunk/index.js";
 import { resolveCode } from "../../../packages/codes/index.js";
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
-import { checkId, isId, statesOf, type wire } from "../../../packages/protocol/index.js";
+import {
+  checkId,
+  isId,
+  MAX_REPORTS,
+  statesOf,
+  type wire,
+} from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import type { Roster } from "../policy/roster.js";
@@ -17,6 +23,12 @@ import { markDamaged } from "./objects.js";
 
 const FIRST_RETRY_MS = 250;
 const MAX_AVOIDED_NODES = 8;
+
+interface Outcome {
+  readonly accepted: boolean;
+  /** The segment as it was under the lease, if the job has stored something. */
+  readonly done?: Segment;
+}
 
 function checkJobRef(job: wire.JobRef | null): wire.JobRef {
   requireArgument(job, "the request names no job");
@@ -40,35 +52,60 @@ export async function renewJob({ db, timing }: Context, request: wire.JobRef): P
 
 export async function finishJob(
   context: Context,
-  request: wire.FinishJobRequest,
+  report: wire.FinishJobRequest,
 ): Promise<wire.Empty> {
-  const { db, views, log } = context;
-  const { jobId, segmentId } = checkJobRef(request.job);
-  const view = await views.trusted();
-  const { roster } = view;
-  await complain(context, view, request.failedNodes);
-  const { accepted, done } = await db.transact(async (tx) => {
-    const found = await tx.get(Segments, segmentId);
-    if (found?.lastJobId === jobId) return { accepted: true };
-    if (found?.work?.lease?.jobId !== jobId) {
-      if (request.kind === "REPAIR") tally(tx, request.code, { failures: 1, ...request.traffic });
-      return { accepted: false };
-    }
-    const segment = { ...markDamaged(found, request.damagedPlacements), lastJobId: jobId };
-    const stored = storedPlacements(segment, request, roster);
-    count(tx, segment, stored, request);
-    const next =
-      stored.length > 0
-        ? succeed(segment, stored, request)
-        : failJob(segment, request.failure || "its newcomer is no longer fit", request);
-    await saveReviewed(tx, next, roster);
-    return { accepted: true, done: stored.length > 0 ? segment : undefined };
-  });
-  if (done) sampleFinishedJob(context, done, request);
-  if (request.failure)
-    log.warn({ requestId: jobId, segment: segmentId, reason: request.failure }, "job failed");
-  if (!accepted) throw leaseLost();
+  const { accepted } = await finishJobs(context, { reports: [report] });
+  if (!accepted[0]) throw leaseLost();
   return {};
+}
+
+export async function finishJobs(
+  context: Context,
+  { reports }: wire.FinishJobsRequest,
+): Promise<wire.FinishJobsResponse> {
+  const { db, views, log } = context;
+  requireArgument(reports.length <= MAX_REPORTS, `report at most ${MAX_REPORTS} jobs at once`);
+  const refs = reports.map(({ job }) => checkJobRef(job));
+  const view = await views.trusted();
+  await complain(context, view, [...new Set(reports.flatMap(({ failedNodes }) => failedNodes))]);
+  const outcomes = await db.transact(async (tx) => {
+    await Promise.all(refs.map(({ segmentId }) => tx.get(Segments, segmentId)));
+    const all: Outcome[] = [];
+    for (const [i, report] of reports.entries()) {
+      all.push(await finish(tx, refs[i], report, view.roster));
+    }
+    return all;
+  });
+  for (const [i, report] of reports.entries()) {
+    const [{ done }, { jobId, segmentId }] = [outcomes[i], refs[i]];
+    if (done) sampleFinishedJob(context, done, report);
+    if (report.failure)
+      log.warn({ requestId: jobId, segment: segmentId, reason: report.failure }, "job failed");
+  }
+  return { accepted: outcomes.map(({ accepted }) => accepted) };
+}
+
+async function finish(
+  tx: Transaction,
+  { jobId, segmentId }: wire.JobRef,
+  report: wire.FinishJobRequest,
+  roster: Roster,
+): Promise<Outcome> {
+  const found = tx.staged(Segments, segmentId);
+  if (found?.lastJobId === jobId) return { accepted: true };
+  if (found?.work?.lease?.jobId !== jobId) {
+    if (report.kind === "REPAIR") tally(tx, report.code, { failures: 1, ...report.traffic });
+    return { accepted: false };
+  }
+  const segment = { ...markDamaged(found, report.damagedPlacements), lastJobId: jobId };
+  const stored = storedPlacements(segment, report, roster);
+  count(tx, segment, stored, report);
+  const next =
+    stored.length > 0
+      ? succeed(segment, stored, report)
+      : failJob(segment, report.failure || "its newcomer is no longer fit", report);
+  await saveReviewed(tx, next, roster);
+  return { accepted: true, done: stored.length > 0 ? segment : undefined };
 }
 
 /** An old copy is never traded for one on a dead node, nor for part of a recode. */

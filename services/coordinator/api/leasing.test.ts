@@ -5,12 +5,13 @@ import { beforeEach, expect, it, vi } from "vitest";
 import { chooseLayout } from "../../../packages/chunk/index.js";
 import { range, resolveCode } from "../../../packages/codes/index.js";
 import { openMetadata } from "../../../packages/metadata/index.js";
-import { newId } from "../../../packages/protocol/index.js";
+import { messageCodec, newId } from "../../../packages/protocol/index.js";
 import { Roster } from "../policy/roster.js";
 import { timingOf } from "../policy/timing.js";
 import { Database } from "../state/database.js";
-import { newPlacement, saveReviewed } from "../state/segments.js";
+import { newPlacement, reviewSegments, saveReviewed } from "../state/segments.js";
 import { Nodes, Segments, Settings } from "../state/tables.js";
+import { finishJobs } from "./finishing.js";
 import { Leasing } from "./leasing.js";
 
 const timing = timingOf({ deadAfterMs: 10_000, gcGraceMs: 0, multipartExpiryMs: 0 });
@@ -70,4 +71,50 @@ it("does not wait for an endangered segment whose repair keeps failing", async (
     tx.put(Segments, endangered.id, { ...segment, work: { ...segment.work, attempts: 2 } });
   });
   expect(await firstLeased([2, 4], { clusterBytesPerSecond: 1 })).toEqual([safer.id]);
+});
+
+it("keeps no node's own queue while a coordinator of the first release may run", async () => {
+  const queues = () => db.ids("Q/", { limit: 10 });
+  const review = () => db.transact((tx) => reviewSegments(tx, [endangered.id, safer.id], roster));
+  expect(await queues()).toHaveLength(2);
+  await db.transact(async (tx) => {
+    for (const { id } of [endangered, safer]) {
+      const segment = await tx.get(Segments, id);
+      tx.put(Segments, id, { ...segment, work: { ...segment.work, agentNode: "" } });
+    }
+  });
+  await db.replaceCluster({ ...db.cluster, format: 1 });
+  await review();
+  expect(await queues()).toEqual([]);
+  expect(await firstLeased([2], {})).toEqual([safer.id]);
+  await db.replaceCluster({ ...db.cluster, format: 2 });
+  await review();
+  expect(await firstLeased([4], {})).toEqual([endangered.id]);
+});
+
+it("commits the jobs of one call that still have their leases, and refuses the others", async () => {
+  const view = { roster, settings: Settings.codec.create({}), vouchedFor: true };
+  const views = { current: async () => view, trusted: async () => view };
+  const context = {
+    db,
+    views,
+    timing,
+    log: { debug() {} },
+    stopping: new AbortController().signal,
+  };
+  const leasing = new Leasing(context);
+  const reportOf = async (node) => {
+    const { jobs } = await leasing.leaseJobs({ nodeId: nodes[node], room: 8 }, {});
+    const [{ id, segment, targets }] = jobs;
+    const job = { jobId: id, segmentId: segment.id };
+    return { job, stored: targets, code: segment.layout.code };
+  };
+  const [stale, good] = [await reportOf(4), await reportOf(2)];
+  stale.job.jobId = newId("job");
+  const request = messageCodec("FinishJobsRequest").create({ reports: [stale, good, good] });
+  expect(await finishJobs(context, request)).toEqual({ accepted: [false, true, true] });
+  const holders = async ({ id }) => (await db.get(Segments, id)).chunks.map((c) => c.nodeId);
+  expect(await holders(endangered)).toEqual(nodes.slice(0, 4));
+  expect(await holders(safer)).toEqual(nodes.slice(2));
+  expect(await db.counters(["#r/rs/completed", "#r/rs/failures"])).toEqual([1, 1]);
 });

@@ -1,6 +1,6 @@
-/** Hands queued work to the agents that ask. An agent takes only chunks meant for its own node. */
+/** Hands queued work to the agents that ask. Each has a queue of its own. */
 import { LRUCache } from "lru-cache";
-import { childController } from "../../../packages/cancellation/index.js";
+import { childController, OVER } from "../../../packages/cancellation/index.js";
 import { checkId, newId, type wire } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
@@ -11,7 +11,7 @@ import { FIRST_MOVE_PRIORITY, Review } from "../policy/review.js";
 import type { Member } from "../policy/roster.js";
 import { MAX_RETRY_MS } from "../policy/timing.js";
 import { newPlacement, saveReviewed, saveSegment } from "../state/segments.js";
-import { Index, Pace, queueHints, queueRank, Segments } from "../state/tables.js";
+import { Counter, Index, Pace, queueHints, queueRank, Segments } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import type { View } from "../state/view.js";
 import { addressesOf } from "./addresses.js";
@@ -27,19 +27,11 @@ const RECODE_WEIGHT = 32;
 /** An agent with room looks several times in this span, so one that has not is busy or gone. */
 const ASKING_MS = 2000;
 const MAX_ASKING = 10_000;
-/** For each more urgent segment. A large cluster has hundreds, and they all share its helpers. */
-const NEWCOMERS_TRIED = 4;
 
 interface Grant {
   readonly jobs: wire.JobInput[];
   /** A job had to wait for the bandwidth limits. */
   readonly paced: boolean;
-}
-
-interface Queued {
-  readonly id: string;
-  readonly priority: number;
-  readonly barredNodes: readonly string[];
 }
 
 /**
@@ -50,26 +42,46 @@ function fillsUnderHold({ roster }: View): boolean {
   return roster.members.every(({ liveness }) => liveness !== "suspect");
 }
 
+/** The ids of those queue entries that are not pausing after a failure. */
+function dueIds(entries: readonly { id: string; value: Buffer }[]): string[] {
+  return entries.flatMap(({ id: key, value }) => {
+    // A pause longer than any that is set comes of a clock that has stepped back.
+    const waitMs = queueHints.decode(value).notBeforeMs - Date.now();
+    return waitMs <= 0 || waitMs > MAX_RETRY_MS ? [key.split("/")[1]] : [];
+  });
+}
+
 export class Leasing {
   readonly #context: Context;
-  readonly #waiting = new Set<() => void>();
-  /** Where each agent's search goes on, so that work meant for others cannot hide its own. */
+  /** The id of each one's node, by the function that wakes it. */
+  readonly #waiting = new Map<() => void, string>();
+  /** Where each agent's search goes on, so that work that has to wait cannot hide the rest. */
   readonly #cursors = new Map<string, string>();
   readonly #asking = new LRUCache<string, true>({ max: MAX_ASKING, ttl: ASKING_MS });
-  /** Grants run one at a time here, or they would all fight over the head of the queue. */
+  /** Grants of packing, and those under a bandwidth limit, would all fight over the same records. */
   #turn: Promise<unknown> = Promise.resolve();
 
   constructor(context: Context) {
     this.#context = context;
+    // One listener for all: adding one to a signal takes as long as its list is.
+    context.stopping.addEventListener("abort", () => {
+      for (const wake of this.#waiting.keys()) wake();
+    });
   }
 
   /** Lets the waiting agents look again, if there is anything to look at. */
   async wakeIfQueued(): Promise<void> {
     const { db } = this.#context;
     if (this.#waiting.size === 0) return;
-    const [idle, packing] = await Promise.all([db.isEmpty(Index.queue), isPackingDue(db)]);
-    // Any agent can pack, so one is enough: that which has waited longest.
-    for (const wake of [...this.#waiting].slice(0, idle ? Number(packing) : undefined)) wake();
+    const [busy, packing] = await Promise.all([
+      db.ids(Counter.queued, { limit: MAX_ASKING }).then((ids) => new Set(ids)),
+      isPackingDue(db),
+    ]);
+    const everyone = !db.upgraded && !(await db.isEmpty(Index.queue));
+    for (const [i, [wake, nodeId]] of [...this.#waiting].entries()) {
+      // Any agent can pack, so one is enough: that which has waited longest.
+      if (everyone || busy.has(nodeId) || (packing && i === 0)) wake();
+    }
   }
 
   async leaseJobs(
@@ -77,36 +89,33 @@ export class Leasing {
     call: CallContext,
   ): Promise<wire.LeaseJobsResponseInput> {
     checkId("node", nodeId);
-    const over = childController(call.signal, this.#context.stopping);
-    const timer = setTimeout(() => over.abort(), HOLD_MS);
+    if (room === 0) return {};
+    const over = childController(call.signal);
+    const timer = setTimeout(() => over.abort(OVER), HOLD_MS);
     try {
-      while (!over.signal.aborted) {
+      while (!over.signal.aborted && !this.#context.stopping.aborted) {
         this.#asking.set(nodeId, true);
-        const attempt = this.#turn.then(() =>
-          over.signal.aborted ? undefined : this.#try(nodeId, room, packs),
-        );
-        this.#turn = attempt.catch(() => {});
-        const granted = await attempt;
+        const granted = await this.#try(nodeId, room, packs, over.signal);
         if (granted) return granted;
-        await this.#sleep(over.signal);
+        await this.#sleep(nodeId, over.signal);
       }
       return {};
     } finally {
       clearTimeout(timer);
-      over.abort();
+      over.abort(OVER);
     }
   }
 
-  #sleep(signal: AbortSignal): Promise<void> {
+  #sleep(nodeId: string, signal: AbortSignal): Promise<void> {
     return new Promise((resolve) => {
       const wake = (): void => {
         this.#waiting.delete(wake);
         signal.removeEventListener("abort", wake);
         resolve();
       };
-      this.#waiting.add(wake);
+      this.#waiting.set(wake, nodeId);
       signal.addEventListener("abort", wake);
-      if (signal.aborted) wake();
+      if (signal.aborted || this.#context.stopping.aborted) wake();
     });
   }
 
@@ -114,14 +123,23 @@ export class Leasing {
     nodeId: string,
     room: number,
     packs: boolean,
+    signal: AbortSignal,
   ): Promise<wire.LeaseJobsResponseInput | undefined> {
     const view = await this.#context.views.current();
     const agent = view.roster.get(nodeId);
     if (view.fence || !view.vouchedFor || agent?.liveness !== "up" || !agent.open) return undefined;
-    const { jobs, paced } = await this.#tryQueue(agent, room, view);
-    if (jobs.length > 0) return { jobs };
-    const packing = packs && !paced && (await grantPacking(this.#context, agent, view));
-    return packing ? { packing } : undefined;
+    const tryQueue = (): Promise<Grant> => this.#tryQueue(agent, room, view);
+    const grant = await (isLimited(view.settings) ? this.#inTurn(tryQueue, signal) : tryQueue());
+    if (grant?.jobs.length) return { jobs: grant.jobs };
+    if (!packs || grant?.paced) return undefined;
+    const packing = await this.#inTurn(() => grantPacking(this.#context, agent, view), signal);
+    return packing && { packing };
+  }
+
+  #inTurn<T>(grant: () => Promise<T>, signal: AbortSignal): Promise<T | undefined> {
+    const attempt = this.#turn.then(() => (signal.aborted ? undefined : grant()));
+    this.#turn = attempt.catch(() => {});
+    return attempt;
   }
 
   async #tryQueue(agent: Member, room: number, view: View): Promise<Grant> {
@@ -129,23 +147,11 @@ export class Leasing {
     const before = view.hold
       ? queueRank(fillsUnderHold(view) ? FIRST_MOVE_PRIORITY : 1)
       : undefined;
-    const head: Queued[] = [];
+    const queue = db.upgraded ? Index.queueOf(nodeId) : Index.queue;
     for (let page = 0, after: string | undefined; page < PAGES_PER_TRY; page++) {
-      const entries = await db.scan(Index.queue, { after, before, limit: QUEUE_PAGE });
-      const due = entries.flatMap(({ id: key, value }) => {
-        const { barredNodes, notBeforeMs } = queueHints.decode(value);
-        const [rank, id] = key.split("/");
-        // A pause longer than any that is set comes of a clock that has stepped back.
-        const waitMs = notBeforeMs - Date.now();
-        return waitMs <= 0 || waitMs > MAX_RETRY_MS
-          ? [{ id, priority: Number(rank), barredNodes }]
-          : [];
-      });
-      if (page === 0) head.push(...due);
-      const ids = due
-        .filter(({ barredNodes }) => !barredNodes.includes(nodeId))
-        .map(({ id }) => id);
-      const grant = await db.transact((tx) => this.#grant(tx, ids, head, agent, room, view), {
+      const entries = await db.scan(queue, { after, before, limit: QUEUE_PAGE });
+      const ids = dueIds(entries);
+      const grant = await db.transact((tx) => this.#grant(tx, ids, agent, room, view), {
         skipIfUnchanged: true,
       });
       if (grant.jobs.length > 0 || grant.paced) return grant;
@@ -162,7 +168,6 @@ export class Leasing {
   async #grant(
     tx: Transaction,
     ids: readonly string[],
-    head: readonly Queued[],
     agent: Member,
     room: number,
     view: View,
@@ -181,18 +186,15 @@ export class Leasing {
       const review = new Review(segment, roster);
       const short = segment.chunks.length < review.code.n;
       if (hold && segment.work.priority > 0 && !(short && fillsUnderHold(view))) continue;
-      const plan = planJob(review, agent, Math.random);
-      if (!plan) continue;
+      const plan = planJob(review);
+      if (plan?.agent !== agent) continue;
       if (isLimited(settings)) {
-        const pace = charge(await tx.get(Pace), plan, agent.id, settings, Date.now());
-        const ahead = head.filter(
-          ({ priority }) => priority < (segment.work as wire.Work).priority,
-        );
-        paced = !pace || (await this.#mustYield(tx, [plan, agent.id], ahead, view));
+        const pace = charge(await tx.get(Pace), plan, settings, Date.now());
+        paced = !pace || (await this.#mustYield(tx, plan, segment.work.priority, view));
         if (paced) break;
         tx.put(Pace, "", pace);
       }
-      const job = this.#lease(tx, segment, plan, agent, roster);
+      const job = this.#lease(tx, segment, plan, roster);
       jobs.push(job);
       left -= job.weight;
     }
@@ -200,31 +202,26 @@ export class Leasing {
   }
 
   /**
-   * Whether an agent that is asking for work could start one of these now, on bandwidth that the job
-   * would take. Work that nobody asks for, or that keeps failing, holds nothing up.
+   * Whether an agent that is asking for work could start a more urgent job now, on bandwidth that
+   * this one would take. Work that nobody asks for, or that keeps failing, holds nothing up.
    */
   async #mustYield(
     tx: Transaction,
-    job: [plan: JobPlan, agentId: string],
-    queued: readonly Queued[],
+    job: JobPlan,
+    priority: number,
     { roster, settings }: View,
   ): Promise<boolean> {
+    const ahead = { before: queueRank(priority), limit: QUEUE_PAGE };
+    const ids = dueIds(await this.#context.db.scan(Index.queue, ahead));
     const [pace, ...segments] = await Promise.all([
       tx.get(Pace),
-      ...queued.map(({ id }) => tx.peek(Segments, id)),
+      ...ids.map((id) => tx.peek(Segments, id)),
     ]);
-    return segments.some((segment, i) => {
+    return segments.some((segment) => {
       if (segment?.work?.state !== "QUEUED" || segment.work.attempts > 1) return false;
-      const review = new Review(segment, roster);
-      return (review.need()?.chunks ?? [])
-        .flatMap(({ newcomers }) => newcomers)
-        .filter(({ id }) => this.#asking.has(id) && !queued[i].barredNodes.includes(id))
-        .slice(0, NEWCOMERS_TRIED)
-        .some((other) => {
-          const plan = planJob(review, other, Math.random);
-          if (!plan || !compete(settings, job, [plan, other.id])) return false;
-          return charge(pace, plan, other.id, settings, Date.now());
-        });
+      const plan = planJob(new Review(segment, roster));
+      if (!plan || !this.#asking.has(plan.agent.id) || !compete(settings, job, plan)) return false;
+      return charge(pace, plan, settings, Date.now());
     });
   }
 
@@ -232,7 +229,6 @@ export class Leasing {
     tx: Transaction,
     segment: Segment,
     plan: JobPlan,
-    agent: Member,
     roster: View["roster"],
   ): wire.JobInput & { weight: number } {
     const context = this.#context;
@@ -241,12 +237,12 @@ export class Leasing {
     const leaseMs = context.timing.jobLeaseMs;
     const lease = {
       jobId: newId("job"),
-      agentNode: agent.id,
+      agentNode: plan.agent.id,
       startedAtMs: nowMs,
       expiresAtMs: nowMs + leaseMs,
       helperNodes: [...plan.sent.keys()],
       plannedBytes: plannedBytes(plan),
-      ...crossingBytes(plan, agent, roster),
+      ...crossingBytes(plan, roster),
       fallback: plan.fallback,
       layout: plan.layout ?? null,
     };
@@ -259,6 +255,7 @@ export class Leasing {
       kind: plan.kind,
       weight: Math.min(mebibytes, plan.layout ? RECODE_WEIGHT : MAX_WEIGHT),
       leaseMs,
+      priority: work.priority,
       segment: { id, layout, seal, chunks: addressesOf(context, roster, id, chunks) },
       targets: addressesOf(context, roster, id, reserved),
       helpers: [...plan.helpers],

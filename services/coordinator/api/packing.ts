@@ -51,7 +51,13 @@ export function nodesForPack(
   const { n, tolerance } = resolveCode(spec);
   const spread = { failureDomain, tolerance };
   const pool = nodesWithRoom(roster, 0).filter(({ liveness }) => liveness === "up");
-  const nodes = chooseNodes(n, [pool], [], spread, Math.random);
+  const nodes = chooseNodes(
+    n,
+    [pool],
+    [],
+    spread,
+    (best) => best[Math.floor(Math.random() * best.length)],
+  );
   const why = nodes.length < n && explainShortage(roster, nodes, spread);
   return { nodes, shortage: why ? `a pack under ${spec} needs ${n} nodes: ${why}` : "" };
 }
@@ -106,7 +112,7 @@ async function claimSources(
   if (!targets || sources.length === 0) return [];
   if (isLimited(settings)) {
     const traffic = trafficOf(sources, bucket as wire.BucketRecord, targets.nodes);
-    const pace = charge(await tx.get(Pace), traffic, agent.id, settings, nowMs);
+    const pace = charge(await tx.get(Pace), { ...traffic, agent }, settings, nowMs);
     if (!pace) return [];
     tx.put(Pace, "", pace);
   }
@@ -136,7 +142,7 @@ function trafficOf(
   sources: readonly Candidate[],
   bucket: wire.BucketRecord,
   targets: readonly Member[],
-): Traffic {
+): Omit<Traffic, "agent"> {
   const sent = new Map<string, number>();
   for (const { chunks, layout } of sources.map(({ segment }) => segment)) {
     for (const { nodeId } of chunks) {

@@ -12,7 +12,8 @@ import {
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { arrange } from "../policy/arrangement.js";
-import { chooseNodes, crowdingWith, explainShortage, nodesWithRoom } from "../policy/placement.js";
+import { drawGroup, groupOf, nodesOfGroup, preferenceOf } from "../policy/groups.js";
+import { chooseNodes, crowdingWith, explainShortage, hasRoom } from "../policy/placement.js";
 import type { Segment } from "../policy/records.js";
 import { indexesOf, placesOf } from "../policy/review.js";
 import type { Member, Roster } from "../policy/roster.js";
@@ -25,6 +26,8 @@ import { enter, existing } from "./buckets.js";
 import { complain } from "./complaints.js";
 import { abandoned, claimContentId, claimEmptyContent, MAX_OBJECT_BYTES } from "./contents.js";
 import { PACKING_OFF, whyNoPacks } from "./upgrade.js";
+
+const MAX_SPARES_COUNTED = 16;
 
 export async function placeSegment(
   context: Context,
@@ -73,7 +76,8 @@ export async function placeSegment(
     tx.put(Extents, extentId(contentId, offset + dataBytes), extent);
     const layout = chooseSegmentLayout(resolveCode(bucket.code), dataBytes);
     const { id: bucketId, failureDomain } = bucket;
-    const fields = { id, contentId, bucketId, bucket: name, key, layout, failureDomain };
+    const group = drawGroup(roster, resolveCode(layout.code), failureDomain, Math.random);
+    const fields = { id, contentId, bucketId, bucket: name, key, layout, failureDomain, group };
     const placed = reserve(Segments.codec.create(fields), roster, request.doubtfulNodes, []);
     saveSegment(tx, id, placed);
     return placed;
@@ -143,19 +147,38 @@ function reserve(segment: Segment, roster: Roster, doubtful: string[], failed: s
   const taken = indexesOf(segment.reserved);
   const empty = range(code.n).filter((index) => !taken.includes(index));
   const bytes = Math.max(0, ...empty.map((index) => geometry.chunkBytes(index)));
-  const pool = nodesWithRoom(roster, bytes).filter(({ id }) => !failed.includes(id));
-  const preferred = pool.filter(({ id, liveness }) => liveness === "up" && !doubtful.includes(id));
-  const spread = { failureDomain: segment.failureDomain, tolerance: code.tolerance };
-  const holders = roster.holders(segment.reserved);
-  const nodes = chooseNodes(empty.length, [preferred, pool], holders, spread, Math.random);
-  const filled = empty.slice(0, nodes.length);
-  const places = placesOf(code, segment.reserved, roster);
-  for (const [i, index] of filled.entries()) places[index] = nodes[i];
-  const arranged = arrange(code, places, filled);
-  const added = filled.map((index) => newPlacement(index, (arranged[index] as Member).id));
+  const isFit = (node: Member): boolean => hasRoom(node, bytes) && !failed.includes(node.id);
+  const isSound = ({ id, liveness }: Member): boolean =>
+    liveness === "up" && !doubtful.includes(id);
+  let places: readonly (Member | undefined)[] = nodesOfGroup(roster, code, segment);
+  // Only a put that has to go round a node looks at all the others.
+  if (taken.length > 0 || !places.every((node) => node && isFit(node) && isSound(node))) {
+    const pool = roster.members.filter(isFit);
+    places = choosePlaces(segment, empty, [pool.filter(isSound), pool], roster);
+  }
+  const added = empty.flatMap((index) =>
+    places[index] ? [newPlacement(index, places[index].id)] : [],
+  );
   const reserved = [...segment.reserved, ...added];
   requireSafe(segment, reserved, roster, failed);
   return { ...segment, reserved };
+}
+
+/** By chunk index, the nodes that the segment has, and others from the pools for its `empty` places. */
+function choosePlaces(
+  segment: Segment,
+  empty: readonly number[],
+  pools: readonly Member[][],
+  roster: Roster,
+): readonly (Member | undefined)[] {
+  const code = resolveCode(segment.layout.code);
+  const spread = { failureDomain: segment.failureDomain, tolerance: code.tolerance };
+  const prefer = preferenceOf(roster, groupOf(roster, code, segment));
+  const nodes = chooseNodes(empty.length, pools, roster.holders(segment.reserved), spread, prefer);
+  const filled = empty.slice(0, nodes.length);
+  const places = placesOf(code, segment.reserved, roster);
+  for (const [i, index] of filled.entries()) places[index] = nodes[i];
+  return arrange(code, places, filled);
 }
 
 /** A put may be short of chunks only if it would survive one more loss. */
@@ -189,13 +212,19 @@ function targetsOf(
   failed: readonly string[],
 ): wire.SegmentTargetsInput {
   const crowding = crowdingWith(roster.holders(reserved), { failureDomain, tolerance: 1 });
-  const spares = nodesWithRoom(roster, 0).filter(
-    (node) => node.liveness === "up" && !failed.includes(node.id) && crowding(node) < Infinity,
-  );
+  const isSpare = (node: Member): boolean =>
+    node.liveness === "up" &&
+    hasRoom(node, 0) &&
+    !failed.includes(node.id) &&
+    crowding(node) < Infinity;
+  let spareNodes = 0;
+  for (const node of roster.members) {
+    if (isSpare(node) && ++spareNodes === MAX_SPARES_COUNTED) break;
+  }
   return {
     layout,
     chunks: addressesOf(context, roster, id, reserved, "write"),
-    spareNodes: spares.length,
+    spareNodes,
     leaseMs: context.timing.uploadLeaseMs,
   };
 }

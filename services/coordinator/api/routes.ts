@@ -15,7 +15,7 @@ import {
 } from "./buckets.js";
 import { abortUpload, commitObject, commitSegment, renewUpload } from "./committing.js";
 import { compact } from "./compacting.js";
-import { finishJob, renewJob } from "./finishing.js";
+import { finishJob, finishJobs, renewJob } from "./finishing.js";
 import { heartbeat } from "./heartbeats.js";
 import { findStrays, listPlacements } from "./inventory.js";
 import type { AccessKeys } from "./keys.js";
@@ -108,6 +108,7 @@ export function addRoutes(
     LeaseJobs: (request, call) => leasing.leaseJobs(request, call),
     RenewJob: bound(renewJob),
     FinishJob: bound(finishJob),
+    FinishJobs: bound(finishJobs),
     FinishPacking: bound(finishPacking),
     async FindKey({ id }) {
       const key = await keys.find(id);

@@ -1,6 +1,8 @@
 /** Moves chunks from fuller nodes to emptier ones, in rounds, whenever nothing more urgent waits. */
 import { newId } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
+import { nodesOfGroup } from "../policy/groups.js";
+import { canRebuild } from "../policy/placement.js";
 import type { Segment } from "../policy/records.js";
 import { Review } from "../policy/review.js";
 import type { Member, Roster } from "../policy/roster.js";
@@ -19,6 +21,8 @@ const AUTOMATIC_EVERY_MS = 10 * 60_000;
 /** By node: the bytes that it holds beyond its share, which follows the size of its disk. */
 type Surplus = Map<Member, { bytes: number; share: number }>;
 
+type Scope = "its group" | "the cluster";
+
 /** It starts by itself for a node that lacks half its share, and at least `automaticBytes`. */
 export function rebalance(context: Context, automaticBytes: number): Duty {
   const { db } = context;
@@ -31,7 +35,10 @@ export function rebalance(context: Context, automaticBytes: number): Duty {
     if (hold || repairs + moves > stuck + lost) return EVERY_MS;
     const surplus = await measure(context, roster);
     if (settings.rebalancing) {
-      if ((await planRound(context, roster, surplus)) > 0) return EVERY_MS / 4;
+      // A move that takes a chunk out of its group makes a new set of nodes, so those come last.
+      for (const within of ["its group", "the cluster"] as const) {
+        if ((await planRound(context, roster, surplus, within)) > 0) return EVERY_MS / 4;
+      }
       automaticAtMs = performance.now() + AUTOMATIC_EVERY_MS;
       await setRebalancing(context, false);
     } else if (
@@ -67,7 +74,12 @@ async function measure({ db }: Context, roster: Roster): Promise<Surplus> {
   );
 }
 
-async function planRound({ db }: Context, roster: Roster, surplus: Surplus): Promise<number> {
+async function planRound(
+  { db }: Context,
+  roster: Roster,
+  surplus: Surplus,
+  within: Scope,
+): Promise<number> {
   const moves = new Map<string, Pick<Segment, "moveFromNode" | "moveToNode">>();
   const sources = [...surplus]
     .filter(([, { bytes }]) => bytes > 0)
@@ -81,7 +93,7 @@ async function planRound({ db }: Context, roster: Roster, surplus: Surplus): Pro
     for (const segment of await db.getMany(Segments, ids)) {
       if (!segment || segment.work || moves.has(segment.id) || moves.size >= MOVES_PER_ROUND)
         continue;
-      const target = takeMove(new Review(segment, roster), source, surplus);
+      const target = takeMove(new Review(segment, roster), source, surplus, within);
       if (target) moves.set(segment.id, { moveFromNode: source.id, moveToNode: target.id });
     }
   }
@@ -95,18 +107,26 @@ async function planRound({ db }: Context, roster: Roster, surplus: Surplus): Pro
   return queued;
 }
 
-/** The emptiest node that the chunk may go to, if that evens things out; `surplus` then shows it. */
-function takeMove(review: Review, source: Member, surplus: Surplus): Member | undefined {
+/** A node that the chunk may go to, if that evens things out; `surplus` then shows it. */
+function takeMove(
+  review: Review,
+  source: Member,
+  surplus: Surplus,
+  within: Scope,
+): Member | undefined {
   const placement = review.sound.find(({ nodeId }) => nodeId === source.id);
   const from = surplus.get(source);
   if (!placement || !from || from.bytes <= 0) return undefined;
   const bytes = review.geometry.chunkBytes(placement.index);
   const excess = (node: Member): number => surplus.get(node)?.bytes ?? Infinity;
-  const target = review
-    .poolFor(placement.index)
+  const { roster, code, segment } = review;
+  const nodes = within === "its group" ? nodesOfGroup(roster, code, segment) : roster.members;
+  const targets = nodes
+    .filter((node) => canRebuild(node, bytes) && (within === "the cluster" || excess(node) < 0))
     .filter((node) => from.bytes - excess(node) > Math.max(1.5 * bytes, LEVEL_WITHIN * from.share))
-    .sort((a, b) => excess(a) - excess(b))
-    .find((node) => review.gain(placement, node) >= 0);
+    .filter((node) => review.gain(placement, node) >= 0);
+  const short = targets.filter((node) => excess(node) < 0);
+  const target = targets.length > 0 ? review.prefer(short.length > 0 ? short : targets) : undefined;
   const to = target && surplus.get(target);
   if (!to) return undefined;
   from.bytes -= bytes;

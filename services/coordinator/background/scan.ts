@@ -9,7 +9,8 @@ import { Index } from "../state/tables.js";
 import type { Duty } from "./duties.js";
 
 const EVERY_MS = 250;
-const PAGE = 32;
+/** More than an agent is granted at once, so that queues grow and agents get full batches. */
+const PAGE = 128;
 const MIN_REST_MS = 3000;
 /** A pass is followed by a rest this many times as long, unless the nodes change. */
 const REST_FACTOR = 20;

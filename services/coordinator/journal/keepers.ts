@@ -35,7 +35,9 @@ export function nextKeepers(
   const staying = keepers.filter((m) => m.liveness !== "dead" && m.record.duty === "ACTIVE");
   const fit = staying.filter(({ id }) => !isFailing(id));
   const pool = roster.members.filter((m) => m.liveness === "up" && m.open && !keepers.includes(m));
-  const added = chooseNodes(wanted - fit.length, [pool], fit, spread, random);
+  const added = chooseNodes(wanted - fit.length, [pool], fit, spread, (nodes) =>
+    drawByFreeSpace(nodes, random),
+  );
   if (added.length > 0 || keepers.length < record.keepers.length) {
     return ids([...keepers, ...added]);
   }
@@ -60,4 +62,13 @@ export function nextKeepers(
     }
   }
   return record.keepers;
+}
+
+function drawByFreeSpace(nodes: readonly Member[], random: Random): Member {
+  let mark = random() * nodes.reduce((sum, node) => sum + node.record.report.freeBytes, 0);
+  for (const node of nodes) {
+    mark -= node.record.report.freeBytes;
+    if (mark < 0) return node;
+  }
+  return nodes[nodes.length - 1];
 }

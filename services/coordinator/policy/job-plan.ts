@@ -1,14 +1,15 @@
-/** Decides what one agent should do about a segment: which chunks, from whom, to where. */
+/** Decides what should be done about a segment: by which agent, which chunks, from whom, to where. */
 import { Geometry } from "../../../packages/chunk/index.js";
 import { messageBytes, resolveCode } from "../../../packages/codes/index.js";
 import { statesOf, type wire } from "../../../packages/protocol/index.js";
 import { chooseHelpers, distance } from "./helpers.js";
-import { chooseNodes, type Random } from "./placement.js";
+import { bestNodes } from "./placement.js";
 import { indexesOf, type Need, Review } from "./review.js";
 import type { Member, Roster } from "./roster.js";
 
 export interface JobPlan {
   readonly kind: wire.WorkKind;
+  readonly agent: Member;
   readonly targets: readonly Target[];
   /** The chunks that the agent plans from. None means to read the segment with care. */
   readonly helpers: readonly number[];
@@ -24,23 +25,18 @@ interface Target {
   readonly node: Member;
 }
 
-/** Undefined if the work is not for this agent, or not for now. */
-export function planJob(review: Review, agent: Member, random: Random): JobPlan | undefined {
+/** Undefined if the work is not for now. */
+export function planJob(review: Review): JobPlan | undefined {
   const need = review.need();
-  if (need?.state !== "QUEUED") return undefined;
-  if (need.layout) return planRecode(review, need.layout, agent, random);
-  const avoided = review.segment.work?.avoidNodes ?? [];
-  const own = need.chunks.find(({ newcomers }) => {
-    const fresh = newcomers.filter(({ id }) => !avoided.includes(id));
-    return (fresh.length > 0 ? fresh : newcomers).includes(agent);
-  });
-  if (!own) return undefined;
-  const target = { index: own.index, node: agent };
+  if (need?.state !== "QUEUED" || !need.agent) return undefined;
+  const { agent } = need;
+  if (need.layout) return planRecode(review, need.layout, agent);
+  const target = { index: need.indexes[0], node: agent };
   if (need.kind === "MOVE") return planRebuild(review, target) ?? planMove(review, target);
   // Nodes that died together are declared dead a moment apart; one job should see them all.
   const holders = review.roster.holders(review.sound);
   if (holders.some(({ dying }) => dying)) return undefined;
-  const job = planRepair(review, [target, ...otherTargets(review, need, target, random)], agent);
+  const job = planRepair(review, allTargets(review, need, target), agent);
   return job?.fallback && holders.some(({ wavering }) => wavering) ? undefined : job;
 }
 
@@ -60,14 +56,23 @@ function planMove(review: Review, target: Target): JobPlan | undefined {
   const source = review.sound.find(({ index }) => index === target.index) as wire.Placement;
   if (review.roster.liveness(source.nodeId) !== "up") return undefined;
   const sent = new Map([[source.nodeId, review.geometry.chunkBytes(target.index)]]);
-  const helpers = [target.index];
-  return { kind: "MOVE", targets: [target], helpers, fallback: false, sent, forwarded: new Map() };
+  const [agent, helpers] = [target.node, [target.index]];
+  return {
+    kind: "MOVE",
+    agent,
+    targets: [target],
+    helpers,
+    fallback: false,
+    sent,
+    forwarded: new Map(),
+  };
 }
 
-function planRecode(review: Review, layout: wire.Layout, agent: Member, random: Random): JobPlan {
-  const targets = review.nodesForRecode(layout, random).map((node, index) => ({ index, node }));
+function planRecode(review: Review, layout: wire.Layout, agent: Member): JobPlan {
+  const targets = review.nodesForRecode(layout).map((node, index) => ({ index, node }));
   return {
     kind: "RECODE",
+    agent,
     targets,
     helpers: [],
     layout,
@@ -77,21 +82,14 @@ function planRecode(review: Review, layout: wire.Layout, agent: Member, random: 
   };
 }
 
-function otherTargets(review: Review, need: Need, own: Target, random: Random): Target[] {
+function allTargets(review: Review, need: Need, own: Target): Target[] {
   const targets = [own];
-  for (const { index } of need.chunks) {
-    if (index === own.index) continue;
+  for (const index of need.indexes.slice(1)) {
     const holders = [...review.holdersBeside(index), ...targets.map(({ node }) => node)];
-    const [node] = chooseNodes(
-      1,
-      [review.poolFor(index)],
-      holders,
-      review.spreadFor(index),
-      random,
-    );
-    if (node) targets.push({ index, node });
+    const best = bestNodes(review.poolFor(index), holders, review.spreadFor(index));
+    if (best.length > 0) targets.push({ index, node: review.prefer(best) });
   }
-  return targets.slice(1);
+  return targets;
 }
 
 function planRepair(review: Review, all: Target[], agent: Member): JobPlan | undefined {
@@ -107,7 +105,7 @@ function planRepair(review: Review, all: Target[], agent: Member): JobPlan | und
     if (!code.canRecover(indexesOf(present.filter(isUp)))) return undefined;
     const forwarded = forwardedBytes(geometry, all, agent);
     const sent = decodeTraffic(review);
-    return { kind: "REPAIR", targets: all, helpers: [], fallback: true, sent, forwarded };
+    return { kind: "REPAIR", agent, targets: all, helpers: [], fallback: true, sent, forwarded };
   }
 
   const holderOf = (chunk: number): Member =>
@@ -129,7 +127,7 @@ function planRepair(review: Review, all: Target[], agent: Member): JobPlan | und
       plan.method === "decode" &&
       targets.some(({ index }) => review.code.planSoleRepair(index).method === "regenerate");
     const forwarded = forwardedBytes(geometry, targets, agent);
-    return { kind: "REPAIR", targets, helpers, fallback, sent, forwarded } as const;
+    return { kind: "REPAIR", agent, targets, helpers, fallback, sent, forwarded } as const;
   });
   const perChunk = (job: JobPlan): number => plannedBytes(job) / job.targets.length;
   return choices.reduce((best, job) => (perChunk(job) < perChunk(best) ? job : best));
@@ -155,8 +153,7 @@ export function plannedBytes({ sent, forwarded }: Pick<JobPlan, "sent" | "forwar
 
 /** The planned bytes that enter or leave the agent's rack, and those that cross zones too. */
 export function crossingBytes(
-  { sent, forwarded }: JobPlan,
-  agent: Member,
+  { sent, forwarded, agent }: JobPlan,
   roster: Roster,
 ): Pick<wire.Lease, "crossRackBytes" | "crossZoneBytes"> {
   const beyond = (near: number): number =>

@@ -6,7 +6,9 @@ import type { wire } from "../../../packages/protocol/index.js";
 import { type JobPlan, plannedBytes } from "./job-plan.js";
 import { MAX_SKEW_MS } from "./timing.js";
 
-export type Traffic = Pick<JobPlan, "sent" | "forwarded">;
+export type Traffic = Pick<JobPlan, "sent" | "forwarded"> & {
+  readonly agent: { readonly id: string };
+};
 
 const CLUSTER = "";
 /** Agents ask again only so often; this much credit keeps the average at the limit. */
@@ -16,12 +18,9 @@ export function isLimited(settings: wire.Settings): boolean {
   return settings.clusterBytesPerSecond > 0 || settings.nodeBytesPerSecond > 0;
 }
 
-/** Whether two jobs, each with the id of its agent's node, draw on the same limit. */
-export function compete(
-  settings: wire.Settings,
-  ...jobs: [[JobPlan, string], [JobPlan, string]]
-): boolean {
-  const [first, second] = jobs.map(([job, agentId]) => chargesOf(job, agentId, settings));
+/** Whether two jobs draw on the same limit. */
+export function compete(settings: wire.Settings, ...jobs: [Traffic, Traffic]): boolean {
+  const [first, second] = jobs.map((job) => chargesOf(job, settings));
   return first.some(([id]) => second.some(([other]) => other === id));
 }
 
@@ -31,11 +30,15 @@ function rateOf(id: string, settings: wire.Settings): number {
 
 function chargesOf(
   job: Traffic,
-  agentId: string,
   settings: wire.Settings,
 ): (readonly [id: string, bytes: number])[] {
   const total = plannedBytes(job);
-  const all = [[CLUSTER, total] as const, [agentId, total] as const, ...job.sent, ...job.forwarded];
+  const all = [
+    [CLUSTER, total] as const,
+    [job.agent.id, total] as const,
+    ...job.sent,
+    ...job.forwarded,
+  ];
   return all.filter(([id]) => rateOf(id, settings) > 0);
 }
 
@@ -43,7 +46,6 @@ function chargesOf(
 export function charge(
   pace: wire.PaceRecord | undefined,
   job: Traffic,
-  agentId: string,
   settings: wire.Settings,
   nowMs: number,
 ): wire.PaceRecord | undefined {
@@ -54,7 +56,7 @@ export function charge(
   const debts = new Map(
     pace?.debts.map(({ nodeId, bytes }) => [nodeId, Math.max(0, bytes - seconds * rate(nodeId))]),
   );
-  const charges = chargesOf(job, agentId, settings);
+  const charges = chargesOf(job, settings);
   if (charges.some(([id]) => (debts.get(id) ?? 0) > rate(id) * SLACK_SECONDS)) return undefined;
   for (const [id, bytes] of charges) debts.set(id, (debts.get(id) ?? 0) + bytes);
   const owing = [...debts].filter(([id, bytes]) => bytes > 0 && rate(id) > 0);

@@ -1,4 +1,4 @@
-/** Chooses nodes for chunks: as far apart as they can be, and then by free space. */
+/** Chooses nodes for chunks: as far apart as they can be, and then by a group's preference. */
 import type { wire } from "../../../packages/protocol/index.js";
 import { LEVELS, type Level, type Member, type Roster } from "./roster.js";
 
@@ -13,6 +13,9 @@ export interface Spread {
 
 /** In 0 to 1. */
 export type Random = () => number;
+
+/** Picks one of the nodes, of which there is at least one. */
+export type Preference = (nodes: readonly Member[]) => Member;
 
 /** Above any count of chunks in a domain. */
 const RADIX = 512;
@@ -75,26 +78,17 @@ export function chooseNodes(
   pools: readonly (readonly Member[])[],
   holders: readonly Member[],
   spread: Spread,
-  random: Random,
+  prefer: Preference,
 ): Member[] {
   const chosen: Member[] = [];
   for (const pool of pools) {
     while (chosen.length < count) {
       const best = bestNodes(pool, [...holders, ...chosen], spread);
       if (best.length === 0) break;
-      chosen.push(drawByFreeSpace(best, random));
+      chosen.push(prefer(best));
     }
   }
   return groupByDomain(chosen);
-}
-
-function drawByFreeSpace(nodes: readonly Member[], random: Random): Member {
-  let mark = random() * nodes.reduce((sum, node) => sum + node.record.report.freeBytes, 0);
-  for (const node of nodes) {
-    mark -= node.record.report.freeBytes;
-    if (mark < 0) return node;
-  }
-  return nodes[nodes.length - 1];
 }
 
 /** Nodes that fail together get neighbouring chunks, which suits RC codes; `arrange` mends the rest. */
@@ -109,7 +103,16 @@ function groupByDomain(nodes: readonly Member[]): Member[] {
 }
 
 export function nodesWithRoom(roster: Roster, bytes: number): Member[] {
-  return roster.members.filter(({ open, record }) => open && record.report.freeBytes > bytes);
+  return roster.members.filter((node) => hasRoom(node, bytes));
+}
+
+export function hasRoom({ open, record }: Member, bytes: number): boolean {
+  return open && record.report.freeBytes > bytes;
+}
+
+/** Whether the node could be a newcomer now. */
+export function canRebuild(node: Member, bytes: number): boolean {
+  return hasRoom(node, bytes) && node.liveness === "up" && node.record.report.agentAlive;
 }
 
 /** Whether some domain holds more than it would if `n` chunks were spread evenly. */

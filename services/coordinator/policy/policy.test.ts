@@ -14,20 +14,13 @@ import { fateOf } from "./superseded.js";
 import { Watch } from "./watch.js";
 
 function jobFor(spec, roster) {
-  const agent = roster.members.at(-1);
-  return planJob(new Review(withReview(segmentOf(spec), roster), roster), agent, () => 0);
+  return planJob(new Review(withReview(segmentOf(spec), roster), roster));
 }
 
 describe("placement", () => {
-  const { fraction } = seededRandom("placement");
+  const { pick } = seededRandom("placement");
   const place = (roster, n, tolerance, failureDomain = "NODE") =>
-    chooseNodes(n, [roster.members], [], { failureDomain, tolerance }, fraction);
-
-  it("draws nodes in proportion to their free space", () => {
-    const roster = rosterOf([{ freeBytes: 1e9 }, { freeBytes: 3e9 }]);
-    const larger = range(4000).filter(() => place(roster, 1, 1)[0].id === "n1").length;
-    expect(larger / 4000).toBeCloseTo(0.75, 1);
-  });
+    chooseNodes(n, [roster.members], [], { failureDomain, tolerance }, pick);
 
   it("shares a host rather than make a zone's loss fatal", () => {
     const disks = (zone, hosts, each) =>
@@ -134,7 +127,12 @@ describe("bandwidth limits", () => {
   function grantedIn(seconds, limits, agentOf) {
     let [pace, granted] = [undefined, 0];
     for (let ms = 0; ms < seconds * 1000; ms += 50) {
-      const next = charge(pace, job, agentOf(granted), Settings.codec.create(limits), ms);
+      const next = charge(
+        pace,
+        { ...job, agent: { id: agentOf(granted) } },
+        Settings.codec.create(limits),
+        ms,
+      );
       if (next) [pace, granted] = [next, granted + 1];
     }
     return granted;
@@ -150,7 +148,11 @@ describe("bandwidth limits", () => {
   it("set jobs against each other only where they share a limit", () => {
     const elsewhere = { sent: new Map([["far", MiB]]), forwarded: new Map() };
     const against = (other, agentId, limit) =>
-      compete(Settings.codec.create({ [limit]: 1 }), [job, "a"], [other, agentId]);
+      compete(
+        Settings.codec.create({ [limit]: 1 }),
+        { ...job, agent: { id: "a" } },
+        { ...other, agent: { id: agentId } },
+      );
     expect([
       against(elsewhere, "b", "clusterBytesPerSecond"),
       against(elsewhere, "b", "nodeBytesPerSecond"),

@@ -10,13 +10,17 @@ import {
   isNeedlesslyExposed,
   survivesLoss,
 } from "./arrangement.js";
+import { groupOf, preferenceOf } from "./groups.js";
+import { chooseNewcomer, preferTrusted } from "./newcomers.js";
 import {
   bestNodes,
+  canRebuild,
   chooseNodes,
   crowdingWith,
   explainShortage,
   isCrowded,
   nodesWithRoom,
+  type Preference,
   type Spread,
 } from "./placement.js";
 import type { Segment } from "./records.js";
@@ -34,8 +38,10 @@ export interface Need {
   readonly priority: number;
   readonly state: "QUEUED" | "BLOCKED" | "UNRECOVERABLE";
   readonly reason?: string;
-  /** For a repair or a move: each chunk, and the nodes that should take it. */
-  readonly chunks: readonly { index: number; newcomers: readonly Member[] }[];
+  /** For a repair or a move: the chunks, of which the first goes to the agent's own node. */
+  readonly indexes: readonly number[];
+  /** The node whose agent should do it. */
+  readonly agent?: Member;
   /** For a recode. */
   readonly layout?: wire.Layout;
 }
@@ -51,8 +57,6 @@ export class Review {
   readonly present: wire.Placement[];
   readonly sound: wire.Placement[];
   readonly margin: number;
-  /** Cached, because finding a newcomer scans every node. */
-  readonly #newcomers = new Map<number, Member[]>();
 
   constructor(segment: Segment, roster: Roster) {
     this.segment = segment;
@@ -71,6 +75,11 @@ export class Review {
     if (isMds(code)) return false;
     const places = this.#places;
     return isNeedlesslyExposed(code, places, roster) || betterSwap(code, places) !== undefined;
+  }
+
+  /** The order in which the segment's group takes nodes. */
+  get prefer(): Preference {
+    return preferenceOf(this.roster, groupOf(this.roster, this.code, this.segment));
   }
 
   /** The rules for a new place of this chunk. */
@@ -93,21 +102,23 @@ export class Review {
 
   /** The nodes that could take this chunk now. */
   poolFor(index: number): Member[] {
-    return nodesWithRoom(this.roster, this.geometry.chunkBytes(index)).filter(
-      ({ liveness, record }) => liveness === "up" && record.report.agentAlive,
-    );
+    const bytes = this.geometry.chunkBytes(index);
+    return this.roster.members.filter((node) => canRebuild(node, bytes));
   }
 
-  newcomersFor(index: number): Member[] {
-    let newcomers = this.#newcomers.get(index);
-    if (!newcomers) {
-      const holder = this.sound.find((placement) => placement.index === index)?.nodeId;
-      const pool = this.poolFor(index);
-      const others = holder ? pool.filter(({ id }) => id !== holder) : pool;
-      newcomers = bestNodes(others, this.holdersBeside(index), this.spreadFor(index));
-      this.#newcomers.set(index, newcomers);
-    }
-    return newcomers;
+  newcomerFor(index: number): Member | undefined {
+    const { segment, roster, code, geometry, present } = this;
+    const holder = this.sound.find((placement) => placement.index === index)?.nodeId;
+    let name = `${groupOf(roster, code, segment)} ${code.spec} ${segment.failureDomain}`;
+    name += ` ${index} ${holder} ${this.#avoided}`;
+    for (const placement of present) name += ` ${placement.index}:${placement.nodeId}`;
+    return chooseNewcomer(roster, name, geometry.chunkBytes(index), () => ({
+      pool: this.poolFor(index).filter(({ id }) => id !== holder),
+      holders: this.holdersBeside(index),
+      spread: this.spreadFor(index),
+      prefer: this.prefer,
+      avoided: this.#avoided,
+    }));
   }
 
   /** The most urgent need that can be met, or else the most urgent. */
@@ -129,7 +140,7 @@ export class Review {
     const dead = segment.chunks.filter((chunk) => !this.present.includes(chunk));
     const needed = this.present.length < code.k ? `${code.k} are needed` : "they cannot be decoded";
     const reason = `${this.present.length} of ${code.n} chunks are left and ${needed}; dead nodes: ${dead.map(({ nodeId }) => nodeId).join(", ")}`;
-    return { kind: "REPAIR", priority: 0, state: "UNRECOVERABLE", reason, chunks: [] };
+    return { kind: "REPAIR", priority: 0, state: "UNRECOVERABLE", reason, indexes: [] };
   }
 
   #drain(): Need | undefined {
@@ -142,28 +153,32 @@ export class Review {
   #recode(): Need | undefined {
     const layout = wantedLayout(this.segment);
     if (!layout) return undefined;
-    const need = { kind: "RECODE", priority: PRIORITY.recode, chunks: [], layout } as const;
+    const need = { kind: "RECODE", priority: PRIORITY.recode, indexes: [], layout } as const;
     const { n } = resolveCode(layout.code);
-    const nodes = this.nodesForRecode(layout, () => 0);
-    if (nodes.length === n) return { ...need, state: "QUEUED" };
+    const nodes = this.nodesForRecode(layout);
+    if (nodes.length === n) {
+      const choice = { prefer: this.prefer, avoided: this.#avoided };
+      return { ...need, state: "QUEUED", agent: preferTrusted(this.poolFor(0), choice) };
+    }
     const why = explainShortage(this.roster, nodes, this.spread);
     return { ...need, state: "BLOCKED", reason: `${layout.code} needs ${n} nodes: ${why}` };
   }
 
-  nodesForRecode(layout: wire.Layout, random: () => number): Member[] {
+  nodesForRecode(layout: wire.Layout): Member[] {
     const geometry = new Geometry(layout);
     const { n, tolerance } = geometry.code;
     const pool = nodesWithRoom(this.roster, geometry.chunkBytes(n - 1)).filter(
       ({ liveness }) => liveness === "up",
     );
-    const nodes = chooseNodes(n, [pool], [], { ...this.spread, tolerance }, random);
+    const nodes = chooseNodes(n, [pool], [], { ...this.spread, tolerance }, this.prefer);
     return arrange(geometry.code, nodes) as Member[];
   }
 
   #rebalance(): Need | undefined {
     const from = this.sound.find(({ nodeId }) => nodeId === this.segment.moveFromNode);
-    const to = from && this.poolFor(from.index).find(({ id }) => id === this.segment.moveToNode);
-    return from && to && this.gain(from, to) >= 0 ? move(from.index, [to]) : undefined;
+    const to = this.roster.get(this.segment.moveToNode);
+    if (!from || !to || !canRebuild(to, this.geometry.chunkBytes(from.index))) return undefined;
+    return this.gain(from, to) >= 0 ? move(from.index, to) : undefined;
   }
 
   #spreadOut(): Need | undefined {
@@ -174,11 +189,11 @@ export class Review {
   #bestMove(): { need: Need; exposure: number } | undefined {
     let best: { need: Need; exposure: number } | undefined;
     for (const placement of this.sound) {
-      const newcomers = this.newcomersFor(placement.index);
-      if (newcomers.length === 0 || !(this.gain(placement, newcomers[0]) > 0)) continue;
-      const exposure = exposureOf(this.code, this.#places.with(placement.index, newcomers[0]));
+      const newcomer = this.newcomerFor(placement.index);
+      if (!newcomer || !(this.gain(placement, newcomer) > 0)) continue;
+      const exposure = exposureOf(this.code, this.#places.with(placement.index, newcomer));
       if (!best || exposure < best.exposure) {
-        best = { need: move(placement.index, newcomers), exposure };
+        best = { need: move(placement.index, newcomer), exposure };
       }
       if (isMds(this.code)) break;
     }
@@ -194,13 +209,18 @@ export class Review {
     const [from, to] = swap.map((chunk) => (this.#places[chunk] as Member).domains);
     const level = LEVELS.findLast((each) => from[each] !== to[each]) as Level;
     const beside = this.poolFor(index).filter(({ domains }) => domains[level] === to[level]);
-    const [node] = bestNodes(beside, this.holdersBeside(index), this.spreadFor(index));
+    const best = bestNodes(beside, this.holdersBeside(index), this.spreadFor(index));
+    const node = preferTrusted(best, { prefer: this.prefer, avoided: this.#avoided });
     const exposure = exposureOf(code, this.#places);
     if (!node || exposureOf(code, this.#places.with(index, node)) > exposure) return undefined;
     const chunks = segment.chunks.map((p) => (p.index === index ? { ...p, nodeId: node.id } : p));
     const next = new Review({ ...segment, chunks }, roster).#bestMove();
     // Otherwise the next move might only undo this one, for ever.
-    return next && next.exposure < exposure ? move(index, [node]) : undefined;
+    return next && next.exposure < exposure ? move(index, node) : undefined;
+  }
+
+  get #avoided(): readonly string[] {
+    return this.segment.work?.avoidNodes ?? [];
   }
 
   get #places(): (Member | undefined)[] {
@@ -216,23 +236,22 @@ export class Review {
   }
 
   #place(kind: wire.WorkKind, priority: number, indexes: number[]): Need {
-    const chunks = indexes.map((index) => ({ index, newcomers: this.newcomersFor(index) }));
-    if (chunks.some(({ newcomers }) => newcomers.length > 0)) {
-      return { kind, priority, state: "QUEUED", chunks };
+    // Each attempt begins with another chunk, so that one which cannot be made holds up no other.
+    const turn = (this.segment.work?.attempts ?? 0) % indexes.length;
+    for (const index of [...indexes.slice(turn), ...indexes.slice(0, turn)]) {
+      const agent = this.newcomerFor(index);
+      if (!agent) continue;
+      const others = indexes.filter((other) => other !== index);
+      return { kind, priority, state: "QUEUED", indexes: [index, ...others], agent };
     }
     const why = explainShortage(this.roster, this.roster.holders(this.sound), this.spread);
     const reason = `no node can take chunk ${indexes.join(", ")} of ${this.code.n}: ${why}`;
-    return { kind, priority, state: "BLOCKED", reason, chunks };
+    return { kind, priority, state: "BLOCKED", reason, indexes };
   }
 }
 
-function move(index: number, newcomers: Member[]): Need {
-  return {
-    kind: "MOVE",
-    priority: PRIORITY.spread,
-    state: "QUEUED",
-    chunks: [{ index, newcomers }],
-  };
+function move(index: number, agent: Member): Need {
+  return { kind: "MOVE", priority: PRIORITY.spread, state: "QUEUED", indexes: [index], agent };
 }
 
 export function indexesOf(placements: readonly wire.Placement[]): number[] {
@@ -273,7 +292,8 @@ export function withReview(segment: Segment, roster: Roster): Segment {
   const earlier = segment.work?.kind === kind ? segment.work : works.create({});
   const priority = earlier.exhausted ? PRIORITY.exhausted : need.priority;
   const reason = need.reason ?? (earlier.state === "QUEUED" ? earlier.reason : "");
-  return { ...updated, wantedCode, work: { ...earlier, kind, state, priority, reason } };
+  const agentNode = need.agent?.id ?? "";
+  return { ...updated, wantedCode, work: { ...earlier, kind, state, priority, reason, agentNode } };
 }
 
 /** A deleted object keeps only the chunks that a read under way can use, and moves those if need be. */

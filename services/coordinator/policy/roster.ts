@@ -34,7 +34,10 @@ export class Roster {
   readonly members: readonly Member[];
   /** How many domains the active nodes make up, dead ones included. */
   readonly domainCounts: Readonly<Record<Level, number>>;
+  /** The free bytes of the fullest node that takes chunks. */
+  readonly leastRoom: number;
   readonly #byId: Map<string, Member>;
+  #signature: string | undefined;
 
   constructor(records: readonly NodeRecord[], nowMs: number, timing: Timing) {
     this.nowMs = nowMs;
@@ -43,6 +46,9 @@ export class Roster {
     const active = this.members.filter(({ record }) => record.duty === "ACTIVE");
     const count = (level: Level): number => new Set(active.map((m) => m.domains[level])).size;
     this.domainCounts = { HOST: count("HOST"), RACK: count("RACK"), ZONE: count("ZONE") };
+    this.leastRoom = Math.min(
+      ...active.filter((m) => m.open).map((m) => m.record.report.freeBytes),
+    );
   }
 
   get(nodeId: string): Member | undefined {
@@ -59,12 +65,13 @@ export class Roster {
 
   /** Changes whenever a segment's needs may have. */
   get signature(): string {
-    return this.members
-      .map(({ id, liveness, open, record, domains }) =>
+    this.#signature ??= this.members
+      .map(({ id, liveness, open, complainedOf, record, domains }) =>
         [
           id,
           liveness,
           open,
+          complainedOf,
           record.duty,
           record.report.agentAlive,
           domains.HOST,
@@ -72,6 +79,7 @@ export class Roster {
         ].join(),
       )
       .join();
+    return this.#signature;
   }
 
   /** Why only endangered segments may be repaired, if that is so. `emptied` nodes hold nothing. */

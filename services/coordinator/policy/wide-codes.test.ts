@@ -29,14 +29,14 @@ describe("a locally repairable code", () => {
 
   it("is helped by the lost chunk's own group, also with a node of the other group away", () => {
     const roster = plain(17, { ...dead(0), 7: { silentMs: 6500 } });
-    const job = planJob(new Review(segmentOf(LRC), roster), roster.get("n16"), () => 0);
+    const job = planJob(new Review(segmentOf(LRC), roster));
     expect(job).toMatchObject({ helpers: [1, 2, 3, 4, 5, 12], fallback: false });
   });
 
   const zones = (count, each) => range(count * each).map((i) => ({ zone: `z${i % count}` }));
-  const { fraction, pick, shuffle } = seededRandom("zones");
+  const { pick, shuffle } = seededRandom("zones");
   const draw = (roster) =>
-    chooseNodes(16, [roster.members], [], { failureDomain: "NODE", tolerance: 3 }, fraction);
+    chooseNodes(16, [roster.members], [], { failureDomain: "NODE", tolerance: 3 }, pick);
   const placed = (nodes) => ({
     ...segmentOf(LRC),
     chunks: nodes.map(({ id }, index) => newPlacement(index, id)),
@@ -78,9 +78,12 @@ describe("a locally repairable code", () => {
     const labels = ["lost", ...range(15).map((i) => `z${Math.floor(i / 3)}`)];
     const nodes = [...labels, ...range(5).map((i) => `z${i}`)].map((zone) => ({ zone }));
     const roster = rosterOf(nodes.with(0, { zone: "lost", dead: true }));
-    const newcomers = new Review(segmentOf(LRC), roster).newcomersFor(0);
+    const newcomers = range(100).map((i) =>
+      new Review({ ...segmentOf(LRC), group: 1 + i }, roster).newcomerFor(0),
+    );
+    const chosen = [...new Set(newcomers.map(({ domains }) => domains.ZONE))].sort();
     // The first has three of its group's data, and the last its parity and both global ones.
-    expect(newcomers.map(({ domains }) => domains.ZONE)).toEqual(["z1", "z2", "z3", "z4"]);
+    expect(chosen).toEqual(["z1", "z2", "z3", "z4"]);
   });
 
   it("is moved until it survives each zone's loss, from any placement in three or four", () => {
@@ -89,12 +92,12 @@ describe("a locally repairable code", () => {
     for (const round of range(30)) {
       const members = roster.members.filter(({ domains }) => round % 2 || domains.ZONE !== "z3");
       const nodes = round % 3 ? shuffle(draw({ members })) : draw({ members });
-      const needOf = () => new Review(placed(nodes), roster).need();
+      const needOf = () => new Review({ ...placed(nodes), group: 1 + round }, roster).need();
       for (let moves = 0; needOf(); moves++) {
         expect(moves).toBeLessThan(20);
-        const [{ index, newcomers }] = needOf().chunks;
+        const { indexes, agent } = needOf();
         const before = exposureOf(code, nodes);
-        nodes[index] = pick(newcomers);
+        nodes[indexes[0]] = agent;
         expect(exposureOf(code, nodes)).toBeLessThanOrEqual(before);
       }
       expect([exposureOf(code, nodes), new Review(placed(nodes), roster).crowded]).toEqual([
@@ -113,9 +116,9 @@ describe("a repair's helpers", () => {
       return { zone, rack, dead: i === 0, silentMs: away.includes(i) ? 6500 : 0 };
     });
     const roster = rosterOf(nodes);
-    const [agent, review] = [roster.members.at(-1), new Review(segmentOf(spec), roster)];
-    const job = planJob(review, agent, () => 0);
-    const { crossRackBytes, crossZoneBytes } = crossingBytes(job, agent, roster);
+    const review = new Review(segmentOf(spec), roster);
+    const job = planJob(review);
+    const { crossRackBytes, crossZoneBytes } = crossingBytes(job, roster);
     const perByte = [plannedBytes(job), crossRackBytes, crossZoneBytes].map((bytes) =>
       Number((bytes / review.geometry.chunkBytes(0)).toFixed(2)),
     );

@@ -42,7 +42,9 @@ export function saveSegment(
     });
     tx.put(Deletions, deletionId(placement.nodeId, chunk), order);
   }
-  tx.put(Segments, id, segment);
+  // A coordinator of the first release would not keep the nodes' queues up to date.
+  const work = segment?.work && !tx.upgraded && { ...segment.work, agentNode: "" };
+  tx.put(Segments, id, work ? { ...segment, work } : segment);
 }
 
 /** Saves the segment with the work that it needs now, and returns it as saved. */

@@ -6,7 +6,7 @@ import { deadBytes, dueAtMs, isLoose } from "../policy/packs.js";
 import type { NodeRecord, Segment } from "../policy/records.js";
 import { type Derived, defineTable, sortable, type Table } from "./table.js";
 
-/** Format 2 adds packs and copies. Every record of format 1 is one of format 2 as it stands. */
+/** Format 2 adds packs, copies and the nodes' own queues. Every record of format 1 is one of format 2 as it stands. */
 export const METADATA_FORMAT = 2;
 
 export const Index = {
@@ -14,6 +14,8 @@ export const Index = {
   chunksOn: (nodeId: string): string => `i/${nodeId}/`,
   /** Then a priority, "/" and a segment id. */
   queue: "q/",
+  /** The part of the queue that is for one node's agent, in the same form. */
+  queueOf: (nodeId: string): string => `Q/${nodeId}/`,
   /** Then a key, a zero byte and an upload id. */
   multipartsIn: (bucketId: string): string => `l/${bucketId}/`,
   copies: "C/",
@@ -40,6 +42,8 @@ export const Counter = {
   /** Without a bucket, of them all. */
   urgentPacks: (bucketId = ""): string => `#p/urgent/${bucketId}`,
   margins: "#m/",
+  /** Then a node id: the length of its queue. */
+  queued: "#q/",
   /** Then a family's name, "/" and a quantity. */
   repairs: "#r/",
   moved: "#t/moved",
@@ -243,7 +247,13 @@ function deriveSegment(id: string, segment: Segment): Derived {
     const holders = work.kind === "RECODE" ? [] : segment.chunks.filter((chunk) => !chunk.damaged);
     const barredNodes = holders.map((chunk) => chunk.nodeId);
     const hint = queueHints.encode({ barredNodes, notBeforeMs: work.notBeforeMs });
-    entries.push([`${Index.queue}${queueRank(work.priority)}/${id}`, hint]);
+    const place = `${queueRank(work.priority)}/${id}`;
+    entries.push([Index.queue + place, hint]);
+    if (work.agentNode) {
+      const own = queueHints.encode({ notBeforeMs: work.notBeforeMs });
+      entries.push([Index.queueOf(work.agentNode) + place, own]);
+      counters.push([Counter.queued + work.agentNode, 1]);
+    }
   }
   return { entries, counters };
 }

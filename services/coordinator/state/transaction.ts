@@ -20,13 +20,16 @@ interface Slot {
  * copy. Writing a record that was not read demands that it does not exist.
  */
 export class Transaction {
+  /** As the database's. The batch fails if that changes. */
+  readonly upgraded: boolean;
   readonly #store: MetadataStore;
   readonly #slots = new Map<string, Slot>();
   readonly #conditions: Condition[] = [];
   readonly #counters = new Map<string, number>();
   #reading: { keys: string[]; values: Promise<(Buffer | undefined)[]> } | undefined;
 
-  constructor(store: MetadataStore) {
+  constructor(store: MetadataStore, upgraded: boolean) {
+    this.upgraded = upgraded;
     this.#store = store;
   }
 

@@ -1,0 +1,54 @@
+/** Which node takes a chunk that is lost, or is leaving its node. */
+import { weightsVersion } from "./groups.js";
+import { bestNodes, hasRoom, type Preference, type Spread } from "./placement.js";
+import type { Member, Roster } from "./roster.js";
+
+const MAX_CHOICES = 50_000;
+
+interface Choice {
+  readonly prefer: Preference;
+  /** Nodes that failed the last attempt. */
+  readonly avoided: readonly string[];
+}
+
+export interface Vacancy extends Choice {
+  readonly pool: readonly Member[];
+  readonly holders: readonly Member[];
+  readonly spread: Spread;
+}
+
+/** A choice looks at every node, so a group makes it once, and again only when the nodes change. */
+let made = { signature: "", weights: {}, ids: new Map<string, string>() };
+
+/** `name` is the same for vacancies that differ at most in the `bytes` of their chunks. */
+export function chooseNewcomer(
+  roster: Roster,
+  name: string,
+  bytes: number,
+  describe: () => Vacancy,
+): Member | undefined {
+  const [{ signature, leastRoom }, weights] = [roster, weightsVersion(roster)];
+  if (made.weights !== weights || made.signature !== signature || made.ids.size >= MAX_CHOICES) {
+    made = { signature, weights, ids: new Map() };
+  }
+  // Two equal strings compare quickly only once they are the same one.
+  made.signature = signature;
+  const known = roster.get(made.ids.get(name) ?? "");
+  if (known && hasRoom(known, bytes)) return known;
+  const { pool, holders, spread, ...choice } = describe();
+  const newcomer = preferTrusted(bestNodes(pool, holders, spread), choice);
+  // A choice that a lack of room may have swayed would outlast that lack.
+  if (newcomer && bytes < leastRoom) made.ids.set(name, newcomer.id);
+  return newcomer;
+}
+
+/** One that has been failing is taken only if there is no other. */
+export function preferTrusted(
+  nodes: readonly Member[],
+  { prefer, avoided }: Choice,
+): Member | undefined {
+  const untried = nodes.filter(({ id }) => !avoided.includes(id));
+  const trusted = untried.filter(({ complainedOf }) => !complainedOf);
+  const first = [trusted, untried, nodes].find(({ length }) => length > 0);
+  return first && prefer(first);
+}
