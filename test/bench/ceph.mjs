@@ -12,6 +12,13 @@ import { IN_FLIGHT, timed } from "./measure.mjs";
 const OSDS = 6;
 const PLACEMENT_GROUPS = 16;
 
+const PUT_FILES = `
+import concurrent.futures, json, pathlib, rados, sys
+with rados.Rados(conffile="") as cluster, cluster.open_ioctx("ec") as pool:
+    put = lambda path: pool.write_full(path, pathlib.Path(path).read_bytes())
+    list(concurrent.futures.ThreadPoolExecutor(64).map(put, json.load(sys.stdin)))
+`;
+
 export const cephInstalled = ["ceph-mon", "ceph-mgr", "ceph-osd", "rados"].every(
   (tool) => !spawnSync(tool, ["--version"]).error,
 );
@@ -81,6 +88,14 @@ export class Ceph {
   put(name, count, bytes, width) {
     const args = `write -b ${bytes} --max-objects ${count} --no-cleanup --run-name ${name}`;
     return this.#bench(args, width);
+  }
+
+  /** The `rados` command would start once for each file. Its Python module comes with it. */
+  async putFiles(paths) {
+    const options = { env: this.#env, timeout: 700_000 };
+    const call = promisify(execFile)("/usr/bin/python3", ["-c", PUT_FILES], options);
+    call.child.stdin.end(JSON.stringify(paths));
+    await call;
   }
 
   get(name) {

@@ -14,6 +14,7 @@ export const SECTIONS = {
   small: "store",
   folders: "folders",
   lone: "folders",
+  healing: "healing",
   latency: "paths",
   paused: "paths",
   s3: "paths",

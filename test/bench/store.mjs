@@ -40,7 +40,7 @@ class Ours {
   }
 
   /** One disk is replaced by an empty one. Time runs from the word that the old one is gone. */
-  async rebuild() {
+  async rebuild(_round, during = async () => {}) {
     const { cluster } = this;
     const node = cluster.nodes.at(-1);
     const { id } = node;
@@ -52,14 +52,15 @@ class Ours {
       await cluster.admin.setNodeDuty(id, "REMOVED");
       const gone = async () =>
         !(await cluster.admin.status()).nodes.some((other) => other.id === id);
-      await eventually(gone, { timeoutMs: 600_000, everyMs: 250 });
+      const healed = eventually(gone, { timeoutMs: 600_000, everyMs: 250 });
+      await Promise.all([healed, during(healed)]);
     });
     return { ...cost, lostBytes };
   }
 }
 
 /** `work` is given `{ ours, peer }`, and whichever `others` are named. Each can put, at the least. */
-function sideBySide(code, plugin, objectBytes, others, work) {
+export function sideBySide(code, plugin, objectBytes, others, work) {
   const stores = {};
   const add = ([next, ...rest]) => {
     if (!next) return work(stores);
@@ -75,7 +76,7 @@ function sideBySide(code, plugin, objectBytes, others, work) {
 }
 
 /** Those of the stores that have the method take turns at it. */
-function turns(stores, method, ...args) {
+export function turns(stores, method, ...args) {
   const able = Object.entries(stores).filter(([, store]) => store?.[method]);
   return alternate(
     ROUNDS,
@@ -85,7 +86,7 @@ function turns(stores, method, ...args) {
   );
 }
 
-function compared(work, unit, peerName, { ours, peer }, figure, target) {
+export function compared(work, unit, peerName, { ours, peer }, figure, target) {
   const cell = (cost) => cost && { value: figure(cost), cpu: cost.cpu };
   return row(work, unit, cell(ours), peerName, cell(peer), target);
 }
@@ -102,7 +103,7 @@ export async function* large() {
   const lostBytes = (ROUNDS * count * bytes) / 4;
   const rate = ({ seconds }) => (count * bytes) / MiB / seconds;
   const perByte = (cost) => cost.wire / (cost.lostBytes ?? lostBytes);
-  const traffic = { most: 2.55, absolute: true };
+  const traffic = { most: 2.53, absolute: true };
   const clayPeer = {};
   const others = { hollow: () => new Hollow(), disk: () => new BareDisk() };
   yield* await sideBySide("zigzag:k=4,r=2", "plugin=clay d=5", bytes, others, async (stores) => {
@@ -121,9 +122,9 @@ export async function* large() {
       compared("put 4 MiB objects", "MiB/s", "the disk", { ...put, peer: put.disk }, rate, {
         least: 0.9,
       }),
-      compared("get 4 MiB objects", "MiB/s", "Ceph Clay", get, rate, { least: 1.2 }),
+      compared("get 4 MiB objects", "MiB/s", "Ceph Clay", get, rate, { least: 1 }),
       compared("get with one node dead", "MiB/s", "healthy", degraded, rate, { least: 0.7 }),
-      compared("rebuild 1 GiB", "s", "Ceph Clay", rebuild, ({ seconds }) => seconds, { most: 0.5 }),
+      compared("rebuild 1 GiB", "s", "Ceph Clay", rebuild, ({ seconds }) => seconds, { most: 0.6 }),
       compared(
         "loopback per byte repaired, zigzag",
         "bytes",

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished } from "vitest";
 import {
   chunkFileCount,
   chunkFileOf,
@@ -11,6 +11,7 @@ import {
   startCluster,
 } from "../support/fixtures.js";
 import { built, eventually } from "../support/product.mjs";
+import { startTcpProxy } from "../support/tcp-proxy.mjs";
 
 const { ClusterService, Connections, ObjectsService, StorageService } = built("rpc");
 const { parseChunkName } = built("protocol");
@@ -199,4 +200,27 @@ it("repairs only endangered segments when many nodes vanish at once, until an op
   expect((await repairTotals(cluster)).completed).toBe(losses.reduce((sum, lost) => sum + lost));
   await Promise.all(cluster.nodes.slice(3, 6).map((node) => node.kill()));
   await expectObjects(cluster, "b", objects);
+});
+
+it("gives another node the jobs of an agent that reaches its node, but no coordinator", async () => {
+  const cluster = await startCluster({ nodes: 4 });
+  await cluster.client.createBucket("b", { code: "rs:k=1,r=1" });
+  const objects = await putObjects(cluster, "b", Array(60).fill(1000));
+  const [victim, cutOff] = cluster.nodes;
+  const proxy = await startTcpProxy();
+  onTestFinished(() => proxy.stop());
+  await cutOff.agent.kill();
+  cutOff.agent.flags = { ...cutOff.agent.flags, endpoint: `127.0.0.1:${proxy.port}` };
+  await cutOff.agent.start();
+  const hasAgent = async () =>
+    (await cluster.admin.status()).nodes.find(({ id }) => id === cutOff.id).report.agentAlive;
+  const held = cutOff.chunkFiles().length;
+  await victim.kill();
+  await cluster.admin.setNodeDuty(victim.id, "REMOVED");
+  await eventually(async () => (await cluster.admin.status()).nodes.length === 3);
+  expect([await hasAgent(), cutOff.chunkFiles().length]).toEqual([false, held]);
+  await expectObjects(cluster, "b", objects);
+
+  proxy.targetPort = Number(cluster.endpoint.split(":")[1]);
+  await eventually(hasAgent);
 });

@@ -6,6 +6,7 @@ import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { canRead, deadBytes, isLoose, isStuck } from "../policy/packs.js";
 import type { Roster } from "../policy/roster.js";
+import { NOT_PACKING } from "../policy/survey.js";
 import type { Database } from "../state/database.js";
 import {
   Buckets,
@@ -44,10 +45,15 @@ export async function compact(
   ]);
   return {
     ...{ ...marking, urgent, deleting },
-    obstacle: obstacle || (survey?.finished ? "" : "small objects are being looked for"),
+    obstacle: obstacle || whySurveyIsOpen(survey),
     graceMs: noTombstones ? 0 : timing.gcGraceMs,
     reaping: overdue.length > 0,
   };
+}
+
+function whySurveyIsOpen(survey: wire.SurveyRecord | undefined): string {
+  if (survey?.signature === NOT_PACKING) return "the leading coordinator runs with --packing off";
+  return survey?.finished ? "" : "small objects are being looked for";
 }
 
 async function markPage(

@@ -11,6 +11,7 @@ import type { Duty } from "./duties.js";
 const EVERY_MS = 250;
 /** More than an agent is granted at once, so that queues grow and agents get full batches. */
 const PAGE = 128;
+const SEGMENTS_PER_BATCH = 32;
 const MIN_REST_MS = 3000;
 /** A pass is followed by a rest this many times as long, unless the nodes change. */
 const REST_FACTOR = 20;
@@ -49,7 +50,13 @@ export function scanSegments({ db }: Context): Duty {
       }
       const keys = await db.ids(index, { after: walk.after, limit: PAGE });
       const ids = keys.map((key) => key.slice(key.indexOf("/") + 1));
-      await db.transact((tx) => reviewSegments(tx, ids, roster), { skipIfUnchanged: true });
+      const batches: string[][] = [];
+      while (ids.length > 0) batches.push(ids.splice(0, SEGMENTS_PER_BATCH));
+      await Promise.all(
+        batches.map((some) =>
+          db.transact((tx) => reviewSegments(tx, some, roster), { skipIfUnchanged: true }),
+        ),
+      );
       const restUntilMs = nowMs + Math.max(MIN_REST_MS, REST_FACTOR * (nowMs - walk.startedAtMs));
       walks.set(index, { ...walk, after: keys[PAGE - 1], restUntilMs });
       busy ||= keys.length === PAGE;

@@ -3,7 +3,7 @@ import { isPackable, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import { Review } from "../policy/review.js";
-import { domainSignature } from "../policy/survey.js";
+import { domainSignature, NOT_PACKING } from "../policy/survey.js";
 import type { Database } from "../state/database.js";
 import { addLone } from "../state/packs.js";
 import { reviewSegments } from "../state/segments.js";
@@ -59,7 +59,8 @@ export function surveySmallSegments(context: Context): Duty {
     await db.transact(
       async (tx) => {
         await tx.peek(PackSurvey);
-        tx.delete(PackSurvey, "");
+        const off = PackSurvey.codec.create({ signature: NOT_PACKING });
+        tx.put(PackSurvey, "", db.upgraded ? off : undefined);
       },
       { skipIfUnchanged: true },
     );

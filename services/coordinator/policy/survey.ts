@@ -12,3 +12,6 @@ export function domainSignature(roster: Roster, buckets: readonly wire.BucketRec
   const counts = LEVELS.map((level) => roster.domainCounts[level]);
   return [relabels, ...counts.map((count) => (count >= widest ? "enough" : count))].join();
 }
+
+/** The signature of the survey of small segments while the leader has packing off. */
+export const NOT_PACKING = "off";
