@@ -57,7 +57,7 @@ export async function serveProbes(
         ? sendText(response, 200, "ok")
         : sendText(response, 503, "not ready");
     if (path === "/metrics") {
-      const text = await metrics.registry.metrics();
+      const text = await metrics.text();
       return void response
         .writeHead(200, { "content-type": metrics.registry.contentType })
         .end(text);

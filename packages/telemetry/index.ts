@@ -1,2 +1,2 @@
 export { createLogger, type Logger } from "./log.js";
-export { Metrics } from "./metrics.js";
+export { addCounts, Metrics, type MetricsSnapshot } from "./metrics.js";

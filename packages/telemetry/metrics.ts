@@ -1,4 +1,5 @@
 import {
+  AggregatorRegistry,
   Counter,
   type CounterConfiguration,
   Gauge,
@@ -13,12 +14,16 @@ const LATENCY_SECONDS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 type Sample = readonly [...labels: string[], value: number];
 type Read = () => number | readonly Sample[] | Promise<number | readonly Sample[]>;
 
+/** A process's metrics at one moment, as data that can be sent to another. */
+export type MetricsSnapshot = Awaited<ReturnType<Registry["getMetricsAsJSON"]>>;
+
 /** What every service exports. Each adds its own to `registry`. Labels come from fixed sets. */
 export class Metrics {
   readonly registry = new Registry();
   readonly #requests: Counter<"method" | "code">;
   readonly #latency: Histogram<"method">;
   readonly #expiries = new Map<string, () => number | undefined>();
+  #readOthers: (() => Promise<MetricsSnapshot[]>) | undefined;
 
   constructor() {
     const registers = [this.registry];
@@ -45,12 +50,31 @@ export class Metrics {
         const atMs = read();
         return atMs === undefined ? [] : [[file, atMs / 1000] as const];
       });
-    this.gauge(
-      "tls_expiry_timestamp_seconds",
-      "The soonest expiry in each TLS file in use.",
-      expiries,
-      ["file"],
-    );
+    const expiry: Gauge = new Gauge({
+      ...this.#describe(
+        "tls_expiry_timestamp_seconds",
+        "The soonest expiry in each TLS file in use.",
+        ["file"],
+        () => fill(expiry, expiries),
+      ),
+      aggregator: "min",
+    });
+  }
+
+  /** Makes `text` give totals over this process and others. `read` must not fail. */
+  include(read: () => Promise<MetricsSnapshot[]>): void {
+    this.#readOthers = read;
+  }
+
+  snapshot(): Promise<MetricsSnapshot> {
+    return this.registry.getMetricsAsJSON();
+  }
+
+  /** In Prometheus's format. */
+  async text(): Promise<string> {
+    if (!this.#readOthers) return this.registry.metrics();
+    const others = await this.#readOthers();
+    return AggregatorRegistry.aggregate([await this.snapshot(), ...others]).metrics();
   }
 
   /** Adds a file of certificates, named for its flag, to those whose expiry is exported. */
@@ -84,6 +108,12 @@ export class Metrics {
     this.#requests.inc({ method, code });
     this.#latency.observe({ method }, (performance.now() - startedAtMs) / 1000);
   }
+}
+
+/** The sum of the counters and histograms. Gauges are left out: they end with their process. */
+export function addCounts(...snapshots: MetricsSnapshot[]): Promise<MetricsSnapshot> {
+  const counts = snapshots.map((metrics) => metrics.filter(({ type }) => `${type}` !== "gauge"));
+  return AggregatorRegistry.aggregate(counts).getMetricsAsJSON();
 }
 
 async function fill(metric: Gauge | Counter, read: Read): Promise<void> {

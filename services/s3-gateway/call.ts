@@ -9,6 +9,7 @@ import type { KeyCache } from "./auth/keys.js";
 import { SignatureChain } from "./auth/signature.js";
 import type { CorsCache } from "./cors/cache.js";
 import { refuseUnless, S3Error } from "./errors.js";
+import type { HashThread } from "./hashing/hash-thread.js";
 import type { Admission } from "./http/admission.js";
 import type { Exchange, Limits } from "./http/exchange.js";
 import type { Target } from "./http/target.js";
@@ -20,6 +21,7 @@ export interface Gateway {
   readonly transport: Transport;
   readonly keys: KeyCache;
   readonly cors: CorsCache;
+  readonly hashing: HashThread;
   readonly limits: Limits;
   /** For segments on their way to the nodes. */
   readonly sending: Admission;

@@ -1,5 +1,6 @@
 /** S3 on top of the SDK. It keeps nothing but caches of a second, so any number can run. */
 
+import cluster from "node:cluster";
 import { repeat } from "../../packages/cancellation/index.js";
 import { Transport } from "../../packages/client/index.js";
 import { hasErrorCode } from "../../packages/errors/index.js";
@@ -9,9 +10,12 @@ import { KeyCache } from "./auth/keys.js";
 import type { Gateway } from "./call.js";
 import { CorsCache } from "./cors/cache.js";
 import { dispatch } from "./dispatch.js";
+import { HashThread } from "./hashing/hash-thread.js";
 import { Admission } from "./http/admission.js";
 import { Exchange } from "./http/exchange.js";
 import { serve } from "./http/server.js";
+import { reportToSupervisor } from "./processes/report.js";
+import { superviseWorkers } from "./processes/supervisor.js";
 
 const SMALL_REQUESTS_BYTES = 32 << 20;
 /** Of the transfer memory. */
@@ -25,13 +29,23 @@ export interface GatewayOptions extends ServiceOptions {
   /** BUCKET.DOMAIN names a bucket, for each of these and for localhost. */
   readonly domains: readonly string[];
   readonly region: string;
+  /** More than one are workers, which this process starts with its own command line. */
+  readonly processes: number;
+  /** For all the processes together. */
   readonly transferMemoryBytes: number;
   readonly clientTimeoutMs: number;
   /** How long requests under way get when the gateway stops. */
   readonly stopTimeoutMs: number;
 }
 
-export async function startS3Gateway(options: GatewayOptions): Promise<RunningService> {
+export function startS3Gateway(options: GatewayOptions): Promise<RunningService> {
+  if (options.processes === 1) return serveS3(options);
+  if (cluster.isPrimary) return superviseWorkers(options.processes, options);
+  return reportToSupervisor(serveS3(options), options.metrics);
+}
+
+async function serveS3(options: GatewayOptions): Promise<RunningService> {
+  const transferBytes = options.transferMemoryBytes / options.processes;
   const transport = new Transport(serviceConnections(options), options.endpoint);
   const { link } = transport;
   const { signal } = transport.closing;
@@ -39,12 +53,13 @@ export async function startS3Gateway(options: GatewayOptions): Promise<RunningSe
     transport,
     keys: new KeyCache(link, signal),
     cors: new CorsCache(link, signal),
+    hashing: new HashThread(),
     limits: {
       small: new Admission(SMALL_REQUESTS_BYTES),
-      large: new Admission((1 - SENDING_SHARE) * options.transferMemoryBytes),
+      large: new Admission((1 - SENDING_SHARE) * transferBytes),
       clientTimeoutMs: options.clientTimeoutMs,
     },
-    sending: new Admission(SENDING_SHARE * options.transferMemoryBytes),
+    sending: new Admission(SENDING_SHARE * transferBytes),
     domains: ["localhost", ...options.domains.map((domain) => domain.toLowerCase())],
     region: options.region,
   };
@@ -64,7 +79,7 @@ export async function startS3Gateway(options: GatewayOptions): Promise<RunningSe
     isReady: () => ready,
     async close() {
       await server.close();
-      await Promise.all([transport.close(), pinging]);
+      await Promise.all([transport.close(), gateway.hashing.close(), pinging]);
     },
   };
 }

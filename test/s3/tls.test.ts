@@ -4,15 +4,18 @@ import { expect, it, onTestFinished } from "vitest";
 import { Authority, tlsFlags } from "../support/certificates.mjs";
 import { Gateway } from "./support/gateway.mjs";
 
-it("serves HTTPS in front of a cluster that uses TLS", async () => {
+it("serves HTTPS, from several processes, in front of a cluster that uses TLS", async () => {
   const authority = new Authority();
   onTestFinished(() => authority.remove());
-  const gateway = await Gateway.withCluster({
-    nodes: 2,
-    flags: { "dead-after": "10m" },
-    sharedFlags: tlsFlags(authority.issue()),
-    clientOptions: { tlsCa: authority.caFile },
-  });
+  const gateway = await Gateway.withCluster(
+    {
+      nodes: 2,
+      flags: { "dead-after": "10m" },
+      sharedFlags: tlsFlags(authority.issue()),
+      clientOptions: { tlsCa: authority.caFile },
+    },
+    { processes: 2 },
+  );
   onTestFinished(() => gateway.cluster.stop());
   expect(gateway.url).toMatch(/^https:/);
   await gateway.cluster.client.createBucket("safe", { code: "rs:k=1,r=1" });

@@ -1,4 +1,5 @@
 /** What the commands that run a service have in common. */
+import cluster from "node:cluster";
 import { type Command, Option } from "commander";
 import { childController, untilAborted } from "../../cancellation/index.js";
 import { hasErrorCode } from "../../errors/index.js";
@@ -94,21 +95,25 @@ async function runService(
       return true;
     },
   };
-  const probes = flags.http ? await serveProbes(flags.http, common, probed) : undefined;
+  // A worker has its supervisor's flags, and the supervisor speaks for the whole service.
+  const isWorker = cluster.isWorker && flags.processes > 1;
+  const subject = isWorker ? "worker " : "";
+  const probes =
+    flags.http && !isWorker ? await serveProbes(flags.http, common, probed) : undefined;
   try {
     const service = await start(flags, common);
     serving = service;
     const details = { ...service.details, http: probes?.url };
-    log.info(details, "started");
-    if (process.connected) process.send?.(details);
+    log.info(details, `${subject}started`);
+    if (process.connected && !isWorker) process.send?.(details);
     const failure = await untilAborted(service.failure ?? NEVER, stopRequested).catch(() => {});
     serving = undefined;
     await service.close();
-    log.info("stopped");
+    log.info(`${subject}stopped`);
     if (failure) throw failure;
   } catch (error) {
     if (!(stopRequested.aborted && hasErrorCode(error, "CANCELLED"))) throw error;
-    log.info("stopped");
+    log.info(`${subject}stopped`);
   } finally {
     probes?.close();
   }

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, type Option } from "commander";
+import { requireArgument } from "../../errors/index.js";
 import { durationOfAtLeast, integerIn, parseDuration, parseSize } from "../units.js";
 import {
   addService,
@@ -10,6 +11,7 @@ import {
 } from "./service-command.js";
 
 const MAX_DEV_NODES = 64;
+const MAX_GATEWAY_PROCESSES = 64;
 const MIN_TRANSFER_MEMORY_MIB = 32;
 
 const deadAfterFlag = (fallback: string): Option =>
@@ -156,6 +158,12 @@ const s3Gateway: ServiceCommand = {
     flag("--domain <names>", "BUCKET.NAME is a bucket, as BUCKET.localhost is; commas between"),
     flag("--region <name>", "the region that it reports", "us-east-1", parseRegion),
     flag(
+      "--processes <count>",
+      "that serve requests; each keeps up to two cores busy",
+      "1",
+      integerIn(1, MAX_GATEWAY_PROCESSES),
+    ),
+    flag(
       "--transfer-memory <size>",
       "shared by large transfers; more of them wait their turn",
       "224MiB",
@@ -176,13 +184,19 @@ const s3Gateway: ServiceCommand = {
   ],
   async start(flags, common) {
     const { startS3Gateway } = await import("../../../services/s3-gateway/index.js");
-    const { endpoint = LOCAL_COORDINATOR, listen, region, domain = "" } = flags;
+    const { endpoint = LOCAL_COORDINATOR, listen, region, domain = "", processes } = flags;
+    const leastMiB = processes * MIN_TRANSFER_MEMORY_MIB;
+    requireArgument(
+      flags.transferMemory >= leastMiB * 2 ** 20,
+      `${processes} processes need a --transfer-memory of at least ${leastMiB}MiB`,
+    );
     return startS3Gateway({
       ...common,
       endpoint,
       listen,
       region,
       domains: domain.match(/[^,\s]+/g) ?? [],
+      processes,
       transferMemoryBytes: flags.transferMemory,
       clientTimeoutMs: flags.clientTimeout,
       stopTimeoutMs: flags.stopTimeout,

@@ -5,14 +5,14 @@
  */
 import { isUtf8 } from "node:buffer";
 import type { wire } from "../../../packages/protocol/index.js";
+import { refuseUnless } from "../errors.js";
 import {
   CHECKSUM_PREFIX,
   type Checksum,
   checksumHeader,
   checksumIn,
   typeOf,
-} from "../body/checksums.js";
-import { refuseUnless } from "../errors.js";
+} from "../hashing/checksums.js";
 import type { Headers } from "../http/exchange.js";
 import type { Fields } from "../xml/writer.js";
 

@@ -3,6 +3,9 @@ import { createHash } from "node:crypto";
 import { hasErrorCode } from "../../../packages/errors/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
+import { readXml } from "../body/payload.js";
+import type { Call } from "../call.js";
+import { refuseUnless, S3Error } from "../errors.js";
 import {
   ALGORITHMS,
   type Checksum,
@@ -11,10 +14,7 @@ import {
   isCrc,
   joinCrcs,
   typeOf,
-} from "../body/checksums.js";
-import { readXml } from "../body/payload.js";
-import type { Call } from "../call.js";
-import { refuseUnless, S3Error } from "../errors.js";
+} from "../hashing/checksums.js";
 import { type Element, malformed } from "../xml/reader.js";
 import { result } from "../xml/writer.js";
 import { bareEtag, checksumFields, checksumOf, NO_ATTRIBUTES, withDigests } from "./attributes.js";

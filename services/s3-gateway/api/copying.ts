@@ -5,10 +5,10 @@
 import { hasErrorCode } from "../../../packages/errors/index.js";
 import { newId, type wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
-import { parseAlgorithm } from "../body/checksums.js";
-import { Digests } from "../body/digests.js";
 import { type Call, checkObjectName } from "../call.js";
 import { refuseUnless, S3Error } from "../errors.js";
+import { parseAlgorithm } from "../hashing/checksums.js";
+import { Digests } from "../hashing/digests.js";
 import { decodeUri, splitOnce } from "../http/target.js";
 import { result, timestamp } from "../xml/writer.js";
 import {
@@ -73,12 +73,13 @@ async function copy(
   );
   await exchange.admit(downloadMemory(length) + uploadMemory(length));
   exchange.keepAlive();
-  const digests = new Digests();
+  const digests = new Digests(call.gateway.hashing, length, exchange.signal);
   async function* read(): AsyncGenerator<Buffer, void> {
     for await (const piece of readSpan(call, bucket, found, span)) {
-      digests.update(piece);
+      await digests.update(piece);
       yield piece;
     }
+    await digests.end();
   }
   return store(call, read(), digests, to);
 }

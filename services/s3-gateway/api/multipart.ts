@@ -1,9 +1,9 @@
 /** Multipart uploads, but for storing a part and completing. */
 import { newId, type wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
-import { type Algorithm, isCrc, parseAlgorithm } from "../body/checksums.js";
 import type { Call } from "../call.js";
 import { refuseUnless, S3Error } from "../errors.js";
+import { type Algorithm, isCrc, parseAlgorithm } from "../hashing/checksums.js";
 import { result, timestamp } from "../xml/writer.js";
 import { OWNER } from "./acl.js";
 import {

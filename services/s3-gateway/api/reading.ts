@@ -1,8 +1,8 @@
 import type { wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
-import type { Checksum } from "../body/checksums.js";
 import type { Call } from "../call.js";
 import { refuseUnless, S3Error } from "../errors.js";
+import type { Checksum } from "../hashing/checksums.js";
 import type { Headers } from "../http/exchange.js";
 import { type Fields, result } from "../xml/writer.js";
 import {

@@ -1,10 +1,10 @@
 /** The memory that moving an object takes, and how the gateway reads and stores bytes. */
 import { openBody, Put, type sdk } from "../../../packages/client/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
-import type { Algorithm } from "../body/checksums.js";
-import type { Digests } from "../body/digests.js";
 import { GatedCutter, sendingMemory, UNGATED_BYTES } from "../body/gated-cutter.js";
 import type { Call } from "../call.js";
+import type { Algorithm } from "../hashing/checksums.js";
+import { type Digests, hashingMemory } from "../hashing/digests.js";
 import { withDigests } from "./attributes.js";
 import type { Span } from "./ranges.js";
 
@@ -26,7 +26,8 @@ export function downloadMemory(length: number): number {
 export function uploadMemory(length = MAX_PUT_BYTES): number {
   return (
     Math.min(BASE_BYTES + length, 2 * SEGMENT_BYTES) +
-    Math.min(sendingMemory(length), UNGATED_BYTES)
+    Math.min(sendingMemory(length), UNGATED_BYTES) +
+    hashingMemory(length)
   );
 }
 
@@ -47,7 +48,7 @@ export interface Destination extends Pick<wire.CommitObjectRequestInput, "condit
   readonly algorithm: Algorithm | undefined;
 }
 
-/** `digests` sees the bytes as they are read. An ETag in the attributes saves working out the MD5. */
+/** `digests` has ended by the time the bytes do. An ETag in the attributes saves working out the MD5. */
 export async function store(
   { session, operation, bucket, key, gateway }: Call,
   bytes: AsyncIterable<Buffer>,

@@ -1,8 +1,8 @@
 import type { wire } from "../../../packages/protocol/index.js";
-import { parseAlgorithm } from "../body/checksums.js";
 import { Payload } from "../body/payload.js";
 import type { Call } from "../call.js";
 import { refuseUnless } from "../errors.js";
+import { parseAlgorithm } from "../hashing/checksums.js";
 import { attributesFrom, checksumHeaders, checksumOf, etagOf } from "./attributes.js";
 import { writeCondition } from "./conditions.js";
 import { partDestination } from "./multipart.js";

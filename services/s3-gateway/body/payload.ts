@@ -2,8 +2,6 @@
 import { UNSIGNED_PAYLOAD } from "../auth/claim.js";
 import type { Call } from "../call.js";
 import { notImplemented, refuseUnless, S3Error } from "../errors.js";
-import { type Element, parseXml } from "../xml/reader.js";
-import { ChunkedDecoder } from "./aws-chunked.js";
 import {
   type Algorithm,
   CHECKSUM_PREFIX,
@@ -11,8 +9,10 @@ import {
   checksumHeader,
   checksumIn,
   parseAlgorithm,
-} from "./checksums.js";
-import { Digests } from "./digests.js";
+} from "../hashing/checksums.js";
+import { Digests } from "../hashing/digests.js";
+import { type Element, parseXml } from "../xml/reader.js";
+import { ChunkedDecoder } from "./aws-chunked.js";
 
 const MAX_XML_BYTES = 4 << 20;
 /** The bytes, their text, its elements and the answer. */
@@ -28,7 +28,7 @@ export interface PayloadRules {
 }
 
 export class Payload {
-  readonly digests = new Digests();
+  readonly digests: Digests;
   /** Of the decoded bytes, if the request says. */
   readonly length: number | undefined;
   /** Of the checksum that the request brings or asks for. */
@@ -50,6 +50,7 @@ export class Payload {
       ? call.integerHeader("x-amz-decoded-content-length")
       : call.exchange.contentLength;
     this.#checkSize(this.length ?? 0);
+    this.digests = new Digests(call.gateway.hashing, this.length, call.exchange.signal);
     this.#sha256 = /^[0-9a-f]{64}$/i.test(claim.payload) ? claim.payload.toLowerCase() : undefined;
     this.#md5 = headers.get("content-md5");
     refuseUnless(
@@ -87,12 +88,13 @@ export class Payload {
         bytes += data.length;
         this.#checkSize(bytes);
         refuseUnless(bytes <= (this.length ?? bytes), "IncompleteBody", "the body is too long");
-        this.digests.update(data);
+        await this.digests.update(data);
         yield data;
       }
     }
     const trailers = this.#decoder?.end() ?? new Map<string, string>();
     refuseUnless(bytes === (this.length ?? bytes), "IncompleteBody", "the body is too short");
+    await this.digests.end();
     this.#checkDigests(trailers);
   }
 
