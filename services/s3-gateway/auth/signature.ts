@@ -1,9 +1,14 @@
 import { createHash, createHmac, timingSafeEqual } from "node:crypto";
+import { LRUCache } from "lru-cache";
 import { refuseUnless, S3Error } from "../errors.js";
 import { decodeUri, encodePath, encodeUri, type Target } from "../http/target.js";
 import { ALGORITHM, type Claim, type RequestHeaders } from "./claim.js";
 
 const EMPTY_SHA256 = createHash("sha256").digest("hex");
+const CACHED_SIGNING_KEYS = 1000;
+
+/** A client signs all of a day's requests with one key, which takes four HMACs to derive. */
+const signingKeys = new LRUCache<string, Buffer>({ max: CACHED_SIGNING_KEYS });
 
 export interface SignedRequest {
   readonly method: string;
@@ -20,9 +25,7 @@ export class SignatureChain {
   constructor(claim: Claim, secret: string) {
     this.#claim = claim;
     this.#previous = claim.signature;
-    this.#key = claim.scope
-      .split("/")
-      .reduce<Buffer>((key, part) => hmac(key, part), Buffer.from(`AWS4${secret}`));
+    this.#key = signingKey(claim.scope, secret);
   }
 
   checkRequest(request: SignedRequest): void {
@@ -73,6 +76,16 @@ export class SignatureChain {
       /^[0-9a-f]{64}$/.test(signature) && timingSafeEqual(expected, Buffer.from(signature, "hex"))
     );
   }
+}
+
+function signingKey(scope: string, secret: string): Buffer {
+  const name = `${scope} ${secret}`;
+  let key = signingKeys.get(name);
+  if (!key) {
+    key = scope.split("/").reduce<Buffer>(hmac, Buffer.from(`AWS4${secret}`));
+    signingKeys.set(name, key);
+  }
+  return key;
 }
 
 function mustBeSigned(name: string): boolean {

@@ -1,7 +1,8 @@
 /** One request and its answer as bytes: the memory that they may use, and the client's pace. */
-import { randomBytes } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { childController } from "../../../packages/cancellation/index.js";
+import { RegrowError } from "../../../packages/errors/index.js";
 import { S3Error } from "../errors.js";
 import { element, XML_DECLARATION } from "../xml/writer.js";
 import type { Admission } from "./admission.js";
@@ -18,6 +19,8 @@ const LINGER_MS = 5000;
 const KEEP_ALIVE_EVERY_MS = 10_000;
 
 const GONE = new S3Error("IncompleteBody", "the client closed the connection");
+/** Every exchange ends by aborting. The SDK would wrap any other reason, at the cost of a stack trace. */
+const OVER = new RegrowError("CANCELLED", GONE.message, { cause: GONE });
 
 export type Headers = Record<string, string | number | undefined>;
 
@@ -28,7 +31,7 @@ export interface Limits {
 }
 
 export class Exchange {
-  readonly id = randomBytes(8).toString("hex").toUpperCase();
+  readonly id = newRequestId();
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly #limits: Limits;
@@ -171,7 +174,7 @@ export class Exchange {
   }
 
   readonly #onClose = (): void => {
-    this.#controller.abort(GONE);
+    this.#controller.abort(OVER);
     this.#pace.cancel(GONE);
   };
 
@@ -179,6 +182,12 @@ export class Exchange {
     if (this.#owesContinue) this.response.writeContinue();
     this.#owesContinue = false;
   }
+}
+
+/** Sixteen random digits. A UUID comes from a pool, and so costs far less than `randomBytes`. */
+function newRequestId(): string {
+  const uuid = randomUUID();
+  return (uuid.slice(0, 8) + uuid.slice(-8)).toUpperCase();
 }
 
 export function errorXml({ code, message, details }: S3Error, where: Headers = {}): string {
