@@ -12,7 +12,7 @@ import { cephInstalled } from "./ceph.mjs";
 import { chartOf, tableOf } from "./report.mjs";
 import { runSection, SECTIONS } from "./sections.mjs";
 
-const DEFAULT = ["kernel", "codes", "large", "small", "folders", "lone", "latency", "s3"];
+const DEFAULT = ["kernel", "codes", "large", "small", "folders", "lone", "latency", "s3", "minio"];
 const NO_NETWORK = ["kernel", "codes"];
 const RESULTS = join(ROOT, "build/bench.json");
 

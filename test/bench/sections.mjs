@@ -17,6 +17,7 @@ export const SECTIONS = {
   latency: "paths",
   paused: "paths",
   s3: "paths",
+  minio: "minio",
   patches: "patches",
   memory: "growth",
   growth: "growth",
