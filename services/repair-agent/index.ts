@@ -136,24 +136,29 @@ class Agent {
       await (wanted === 0 ? workload.nextEnd() : Promise.race(this.#jobs));
       return 0;
     }
-    // A call for no work is answered at once, which shows that a coordinator is back.
-    const room = this.#failingSinceMs === undefined ? wanted : 0;
+    const { nodeId } = own;
+    if (this.#failingSinceMs !== undefined) {
+      // A call for work may be held. Every release answers this one at once, from its store.
+      const brief = { signal: stopping, retryMs: 0, attemptTimeoutMs: CUT_OFF_MS };
+      await session.call(ClusterService.ListPlacements, { nodeId }, brief);
+      this.#failingSinceMs = undefined;
+    }
     this.#leasing = childController(stopping);
     const options = {
       signal: this.#leasing.signal,
       retryMs: 0,
       attemptTimeoutMs: LEASE_TIMEOUT_MS,
     };
-    const request = { nodeId: own.nodeId, room, packs: true };
+    const request = { nodeId, room: wanted, packs: true };
     const { jobs, packing } = await session
       .call(ClusterService.LeaseJobs, request, options)
       .finally(() => this.#leasing?.abort());
-    this.#failingSinceMs = undefined;
     for (const job of jobs) this.#track(job.kind, runJob(this.#workplace, job, own));
     if (packing) {
       const pack = (): Promise<boolean> =>
         runPacking(session, packing, log, stopping).then(() => false);
-      this.#track("PACK", workload.run(0, ROOM, pack));
+      // It takes all the room, and another pack would only lie claimed behind it.
+      await this.#metrics.track("PACK", workload.run(0, ROOM, pack));
     }
     return jobs.length > 0 || packing ? 0 : RETRY_MS;
   }

@@ -10,12 +10,12 @@ const NOW = 1_000_000;
 export const MiB = 1 << 20;
 const timing = timingOf({ deadAfterMs: 10_000, gcGraceMs: 0, multipartExpiryMs: 0 });
 
-/** Node i is called `n${i}`. */
+/** Node i is called `n${i}`, unless it has an `id`. */
 export function rosterOf(nodes) {
   const records = nodes.map(
-    ({ dead, silentMs = 0, freeBytes = 1e12, totalBytes, agentAlive = true, ...location }, i) =>
+    ({ id, dead, silentMs = 0, freeBytes = 1e12, totalBytes, agentAlive = true, ...location }, i) =>
       Nodes.codec.create({
-        id: `n${i}`,
+        id: id ?? `n${i}`,
         dead,
         lastSeenMs: NOW - silentMs,
         report: { location, freeBytes, totalBytes, writable: true, agentAlive },

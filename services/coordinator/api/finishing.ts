@@ -148,6 +148,9 @@ export function failJob(
   const pauseMs = exhausted
     ? MAX_RETRY_MS
     : Math.min(MAX_RETRY_MS, FIRST_RETRY_MS * 2 ** (attempts - 2));
+  // An agent may blame others for its own fault, so from the second failure on it is avoided too.
+  const agent = attempts > 1 ? earlier.lease?.agentNode : undefined;
+  const blamed = failedNodes.toSpliced(1, 0, agent ?? "");
   const work: wire.Work = {
     ...earlier,
     state: "QUEUED",
@@ -156,7 +159,7 @@ export function failJob(
     exhausted,
     reason: reason.slice(0, 1000),
     notBeforeMs: attempts === 1 && !exhausted ? 0 : Date.now() + pauseMs,
-    avoidNodes: [...new Set([...failedNodes, ...earlier.avoidNodes])]
+    avoidNodes: [...new Set([...blamed, ...earlier.avoidNodes])]
       .filter((id) => isId("node", id))
       .slice(0, MAX_AVOIDED_NODES),
   };

@@ -89,7 +89,6 @@ export class Leasing {
     call: CallContext,
   ): Promise<wire.LeaseJobsResponseInput> {
     checkId("node", nodeId);
-    if (room === 0) return {};
     const over = childController(call.signal);
     const timer = setTimeout(() => over.abort(OVER), HOLD_MS);
     try {

@@ -18,7 +18,7 @@ const REST_FACTOR = 20;
 
 interface Walk {
   after: string | undefined;
-  /** Of the roster when the pass began. */
+  /** Of the roster and the format when the pass began. */
   signature: string;
   startedAtMs: number;
   restUntilMs: number;
@@ -27,7 +27,8 @@ interface Walk {
 export function scanSegments({ db }: Context): Duty {
   const walks = new Map<string, Walk>();
   return async ({ roster }) => {
-    const [{ signature }, nowMs] = [roster, performance.now()];
+    // Work that was queued before the upgrade is in no agent's queue until it is reviewed.
+    const [signature, nowMs] = [`${db.upgraded} ${roster.signature}`, performance.now()];
     const leaving = roster.members.filter(
       (m) => m.liveness === "dead" || m.record.duty !== "ACTIVE",
     );

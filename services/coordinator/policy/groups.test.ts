@@ -1,10 +1,12 @@
 import { expect, it } from "vitest";
 import { range, resolveCode } from "../../../packages/codes/index.js";
+import { newId } from "../../../packages/protocol/index.js";
 import { seededRandom } from "../../../test/support/random.mjs";
 import { dead, plain, rosterOf, segmentOf } from "../../../test/support/rosters.js";
+import { failJob } from "../api/finishing.js";
 import { newPlacement } from "../state/segments.js";
 import { drawGroup, nodesOfGroup } from "./groups.js";
-import { withReview } from "./review.js";
+import { Review, withReview } from "./review.js";
 
 const SPEC = "rs:k=4,r=2";
 const { fraction } = seededRandom("groups");
@@ -115,4 +117,40 @@ it("spreads the repair of the first release's segments, which have no group", ()
     (i) => withReview({ ...segmentOf(SPEC), id: `s${i}` }, roster).work.agentNode,
   );
   expect(new Set(newcomers).size).toBeGreaterThan(20);
+});
+
+it("keeps a first release's segment in its group when the cluster grows", () => {
+  for (const i of range(50)) {
+    const queued = withReview({ ...segmentOf(SPEC), id: `s${i}` }, plain(30, dead(0)));
+    const later = withReview(queued, plain(31, dead(0)));
+    expect([queued.work.agentNode, "n30"]).toContain(later.work.agentNode);
+  }
+});
+
+it.for([
+  ["nobody", []],
+  ["another", [newId("node")]],
+  ["more nodes than are remembered", range(12).map(() => newId("node"))],
+])("takes a job from an agent that fails it again and again, and blames %s", ([, failedNodes]) => {
+  const roster = plain(8, { ...dead(0), 6: { id: newId("node") }, 7: { id: newId("node") } });
+  let segment = withReview(segmentOf(SPEC), roster);
+  const agents = range(6).map(() => {
+    const { agentNode } = segment.work;
+    const leased = { ...segment, work: { ...segment.work, lease: { agentNode } } };
+    segment = withReview(failJob(leased, "failed", { failedNodes }), roster);
+    return agentNode;
+  });
+  const [a, b] = new Set(agents);
+  expect(agents).toEqual([a, a, b, a, b, a]);
+});
+
+it("recodes onto a node that failed only if there is no other", () => {
+  const segment = { ...segmentOf(SPEC), group: 1, wantedCode: "rs:k=5,r=2" };
+  const targets = (count, avoidNodes) => {
+    const review = new Review({ ...segment, work: { avoidNodes } }, plain(count));
+    return review.nodesForRecode(review.need().layout).map(({ id }) => id);
+  };
+  const [failed] = targets(8, []);
+  expect(targets(8, [failed])).not.toContain(failed);
+  expect(targets(7, ["n0"])).toContain("n0");
 });

@@ -7,7 +7,7 @@ const MAX_CHOICES = 50_000;
 
 interface Choice {
   readonly prefer: Preference;
-  /** Nodes that failed the last attempt. */
+  /** Nodes that failed an attempt, the latest first. */
   readonly avoided: readonly string[];
 }
 
@@ -42,13 +42,18 @@ export function chooseNewcomer(
   return newcomer;
 }
 
-/** One that has been failing is taken only if there is no other. */
+/** One that has been failing is taken only if there is no other. If all have, they take turns. */
 export function preferTrusted(
   nodes: readonly Member[],
   { prefer, avoided }: Choice,
 ): Member | undefined {
-  const untried = nodes.filter(({ id }) => !avoided.includes(id));
-  const trusted = untried.filter(({ complainedOf }) => !complainedOf);
-  const first = [trusted, untried, nodes].find(({ length }) => length > 0);
+  const first = byTrust(nodes, avoided).find(({ length }) => length > 0);
   return first && prefer(first);
+}
+
+/** Pools of the nodes, from those that nobody has blamed to the one that failed last. */
+export function byTrust(nodes: readonly Member[], avoided: readonly string[]): Member[][] {
+  const untried = nodes.filter(({ id }) => !avoided.includes(id));
+  const failed = avoided.toReversed().map((blamed) => nodes.filter(({ id }) => id === blamed));
+  return [untried.filter(({ complainedOf }) => !complainedOf), untried, ...failed];
 }

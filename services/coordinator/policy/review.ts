@@ -11,7 +11,7 @@ import {
   survivesLoss,
 } from "./arrangement.js";
 import { groupOf, preferenceOf } from "./groups.js";
-import { chooseNewcomer, preferTrusted } from "./newcomers.js";
+import { byTrust, chooseNewcomer, preferTrusted } from "./newcomers.js";
 import {
   bestNodes,
   canRebuild,
@@ -170,7 +170,8 @@ export class Review {
     const pool = nodesWithRoom(this.roster, geometry.chunkBytes(n - 1)).filter(
       ({ liveness }) => liveness === "up",
     );
-    const nodes = chooseNodes(n, [pool], [], { ...this.spread, tolerance }, this.prefer);
+    const pools = byTrust(pool, this.#avoided);
+    const nodes = chooseNodes(n, pools, [], { ...this.spread, tolerance }, this.prefer);
     return arrange(geometry.code, nodes) as Member[];
   }
 
@@ -293,7 +294,10 @@ export function withReview(segment: Segment, roster: Roster): Segment {
   const priority = earlier.exhausted ? PRIORITY.exhausted : need.priority;
   const reason = need.reason ?? (earlier.state === "QUEUED" ? earlier.reason : "");
   const agentNode = need.agent?.id ?? "";
-  return { ...updated, wantedCode, work: { ...earlier, kind, state, priority, reason, agentNode } };
+  // A group that is derived from the id would change with the number of nodes, and the agent with it.
+  const group = groupOf(roster, review.code, segment);
+  const work = { ...earlier, kind, state, priority, reason, agentNode };
+  return { ...updated, wantedCode, group, work };
 }
 
 /** A deleted object keeps only the chunks that a read under way can use, and moves those if need be. */
