@@ -3,14 +3,14 @@
  * patch gains, and regrow works without any of them.
  *
  * To take a new release of grpc-js, change its version here and in package.json, read its source for
- * the members that the interfaces below name, and run this package's tests and
+ * the members that the interfaces below name and for its uses of a serialised message, and run this package's tests and
  * `npm run bench -- patches`.
  */
 import type { Http2Server, Http2Stream, ServerHttp2Session } from "node:http2";
 import { type Client, Server, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
 import { release } from "../memory/index.js";
 import { MessageReader } from "./message-reader.js";
-import { LARGE_BYTES } from "./payloads.js";
+import { type Encoded, joined, LARGE_BYTES } from "./payloads.js";
 
 export const TESTED_VERSION = "1.14.7";
 export const PATCHES = ["window", "decoder", "release"] as const;
@@ -136,14 +136,7 @@ function releaseWhenSent(stream: Http2Stream, retryBytes: number): void {
   };
 }
 
-/** `release` also frees a large serialised message, of which grpc-js needs nothing but that copy. */
-export function releaseWhenCopied(message: Buffer): Buffer {
-  if (message.length >= LARGE_BYTES && patches.has("release")) message.copy = copyAndRelease;
-  return message;
-}
-
-function copyAndRelease(this: Buffer, target: Uint8Array, start?: number): number {
-  const count = Buffer.prototype.copy.call(this, target, start);
-  release(this);
-  return count;
+/** With `release`, that copy is also the only one: grpc-js is given a large message in its parts. */
+export function asMessage(message: Encoded): Buffer {
+  return patches.has("release") ? (message as Buffer) : joined(message);
 }

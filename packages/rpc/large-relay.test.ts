@@ -1,6 +1,7 @@
 import { Server, ServerCredentials } from "@grpc/grpc-js";
 import { expect, it, onTestFinished, vi } from "vitest";
 import { seededBytes } from "../../test/support/random.mjs";
+import { release } from "../memory/index.js";
 import { handOver, StorageService } from "./index.js";
 import { SMALL_LANE } from "./relay-lanes.js";
 import { caller, PATIENT, POLL, serve } from "./testing/peers.mjs";
@@ -47,6 +48,25 @@ it("shares one stream among large calls up to its bound, and releases their payl
   expect(new Set([...payloads, ...stored.values()].map(({ length }) => length))).toEqual(
     new Set([0]),
   );
+});
+
+it("answers with a large payload that was asked for as a small one", async () => {
+  const { call, stored, signals } = await peers();
+  signals.length = 0;
+  while (signals.length < 2 || signals.at(-1) !== signals.at(-2)) {
+    stored.set("a", Buffer.from(seededBytes("a", BYTES)));
+    const { bytes } = await call(ReadChunk, { nodeId: "a" }, { small: true });
+    expect(bytes.equals(seededBytes("a", BYTES))).toBe(true);
+  }
+});
+
+it("sends nothing in place of a payload that is gone", async () => {
+  const { call, stored } = await peers();
+  const symbols = handOver(Buffer.alloc(BYTES));
+  const sent = call(WriteChunk, { nodeId: "a", symbols }, { large: false });
+  release(symbols);
+  await expect(sent).rejects.toThrow();
+  expect(stored.has("a")).toBe(false);
 });
 
 it("cuts the stream off after a call is given up, once its neighbours have their answers", async () => {

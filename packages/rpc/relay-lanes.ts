@@ -3,6 +3,7 @@ import type { MethodDefinition } from "@grpc/grpc-js";
 import { requireArgument } from "../errors/index.js";
 import type { wire } from "../protocol/index.js";
 import { Batcher, MAX_BATCH_ITEMS, SMALL_BYTES } from "./batcher.js";
+import { type Encoded, joined } from "./payloads.js";
 import { RelayService } from "./services.js";
 
 export type Call = wire.CallBatch["calls"][number];
@@ -31,7 +32,8 @@ export interface Lane {
   unpack<Item>(field: Field, message: unknown): Item[];
 }
 
-type Field = "calls" | "answers";
+const PAYLOADS = { calls: "request", answers: "response" } as const;
+type Field = keyof typeof PAYLOADS;
 
 export const SMALL_LANE: Lane = {
   name: "Calls",
@@ -40,16 +42,22 @@ export const SMALL_LANE: Lane = {
   quickWithinMs: Infinity,
   maxUnanswered: 512,
   maxOpen: 256,
-  packer: (field, send) => new Batcher((items) => send({ [field]: items }, items.length)),
+  packer<Item>(field: Field, send: (message: unknown, items: number) => void): Packer<Item> {
+    const name = PAYLOADS[field];
+    return new Batcher((items) => {
+      for (const item of items as Record<string, Encoded>[]) item[name] &&= joined(item[name]);
+      send({ [field]: items }, items.length);
+    });
+  },
   unpack<Item>(field: Field, message: unknown): Item[] {
     const items = (message as Record<Field, Item[]>)[field];
     requireArgument(
       items.length <= MAX_BATCH_ITEMS,
       `a batch has at most ${MAX_BATCH_ITEMS} calls`,
     );
+    const name = PAYLOADS[field];
     // The items share the message's memory, which whoever takes a large payload would release.
     for (const item of items as Record<string, Buffer>[]) {
-      const name = field === "calls" ? "request" : "response";
       if (item[name].length > SMALL_BYTES) item[name] = Buffer.from(item[name]);
     }
     return items;

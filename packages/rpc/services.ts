@@ -3,13 +3,14 @@ import type { ServiceDefinition } from "@grpc/grpc-js";
 import type { Service, Type } from "protobufjs";
 import { requireArgument } from "../errors/index.js";
 import { codecOf, serviceSchema, type wire } from "../protocol/index.js";
-import { releaseWhenCopied } from "./grpc-patches.js";
+import { asMessage } from "./grpc-patches.js";
 import { payloadEncoder } from "./payloads.js";
 import { maxRequestBytes } from "./transport.js";
 
+/** For a payload that was handed over, the result may be no Buffer but a Gathered. */
 function serializerOf(type: Type): (message: object) => Buffer {
   const encode = payloadEncoder(type, codecOf(type).encode);
-  return (message) => releaseWhenCopied(encode(message));
+  return (message) => asMessage(encode(message));
 }
 
 export function definitionOf(service: Service): ServiceDefinition {

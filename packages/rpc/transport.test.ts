@@ -5,6 +5,7 @@ import { status } from "@grpc/grpc-js";
 import { expect, it, onTestFinished, vi } from "vitest";
 import { StorageService } from "./index.js";
 import { MessageReader } from "./message-reader.js";
+import { handOver } from "./payloads.js";
 import {
   announce,
   caller,
@@ -87,7 +88,7 @@ it("frees the copies of large messages, but for those that grpc-js may need agai
   const copies = vi.spyOn(Buffer.prototype, "copy");
   onTestFinished(() => vi.restoreAllMocks());
   const upload = caller().upload(address, WriteChunk, PATIENT);
-  for (let i = 0; i < 5; i++) await upload.send({ symbols });
+  for (let i = 0; i < 5; i++) await upload.send({ symbols: handOver(Buffer.from(symbols)) });
   await upload.finish();
   expect(received).toEqual(Array(5).fill(true));
   const { calls, contexts, results } = copies.mock;
