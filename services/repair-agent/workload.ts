@@ -1,6 +1,6 @@
 /** The jobs that an agent has leased. Some run, and the next ones wait so that no call delays them. */
 
-/** The weight of the jobs that may run at once; a job weighs about its segment's size in MiB. */
+/** The weight of the jobs that may run at once. The coordinator weighs a job by its segment's size. */
 export const ROOM = 32;
 /** It leases ahead as much as it has done in this time, so that urgent work waits little longer. */
 const AHEAD_MS = 500;

@@ -21,7 +21,9 @@ import { grantPacking, isPackingDue } from "./packing.js";
 const HOLD_MS = 20_000;
 const QUEUE_PAGE = 32;
 const PAGES_PER_TRY = 4;
-/** A job weighs its segment's size in MiB, within these bounds; a recode holds all of it in memory. */
+/** So an agent runs four jobs of a whole stripe at once. More heal no faster, and delay gets. */
+const WEIGHT_BYTES = 512 << 10;
+/** A job's weight follows its segment's size up to these; a recode holds all of it in memory. */
 const MAX_WEIGHT = 16;
 const RECODE_WEIGHT = 32;
 /** An agent with room looks several times in this span, so one that has not is busy or gone. */
@@ -248,11 +250,11 @@ export class Leasing {
     const reserved = plan.targets.map(({ index, node }) => newPlacement(index, node.id));
     const work: wire.Work = { ...(segment.work as wire.Work), state: "LEASED", lease };
     saveSegment(tx, id, { ...segment, reserved, work });
-    const mebibytes = Math.ceil(layout.dataBytes / 2 ** 20);
+    const weight = Math.ceil(layout.dataBytes / WEIGHT_BYTES);
     return {
       id: lease.jobId,
       kind: plan.kind,
-      weight: Math.min(mebibytes, plan.layout ? RECODE_WEIGHT : MAX_WEIGHT),
+      weight: Math.min(weight, plan.layout ? RECODE_WEIGHT : MAX_WEIGHT),
       leaseMs,
       priority: work.priority,
       segment: { id, layout, seal, chunks: addressesOf(context, roster, id, chunks) },
