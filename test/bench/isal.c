@@ -34,6 +34,19 @@ static Multiply *choose(const char *name) {
   return NULL;
 }
 
+/* From release 2.31 on, ec_init_tables suits the best path, which may not be the AVX2 one. */
+static void make_tables(Multiply *multiply, int k, int rows, unsigned char *matrix,
+                        unsigned char *tables) {
+  if (multiply == ec_encode_data) {
+    ec_init_tables(k, rows, matrix, tables);
+    return;
+  }
+  for (int i = 0; i < TABLE_BYTES * k * rows; i++) {
+    int nibble = i % 16, is_high = i % TABLE_BYTES >= 16;
+    tables[i] = gf_mul(matrix[i / TABLE_BYTES], is_high ? nibble << 4 : nibble);
+  }
+}
+
 int main(int argc, char **argv) {
   if (argc != 7) fail("usage: isal K R CHUNK_BYTES LOSSES SECONDS best|avx2");
   int k = atoi(argv[1]), r = atoi(argv[2]), bytes = atoi(argv[3]), losses = atoi(argv[4]);
@@ -50,14 +63,14 @@ int main(int argc, char **argv) {
   }
   unsigned char *matrix = allocate((k + r) * k), *tables = allocate(TABLE_BYTES * k * r);
   gf_gen_cauchy1_matrix(matrix, k + r, k);
-  ec_init_tables(k, r, matrix + k * k, tables);
+  make_tables(multiply, k, r, matrix + k * k, tables);
   multiply(bytes, k, r, tables, chunks, chunks + k);
 
   /* The first data chunks are the lost ones, so the next k chunks are the sources. */
   if (losses > 0) {
     unsigned char *inverse = allocate(k * k);
     if (gf_invert_matrix(matrix + losses * k, inverse, k)) fail("the matrix is singular");
-    ec_init_tables(k, losses, inverse, tables);
+    make_tables(multiply, k, losses, inverse, tables);
     for (int i = 0; i < losses; i++) rebuilt[i] = memset(allocate(bytes), 0, bytes);
   }
   double stripe_bytes = (double)k * bytes, done_bytes = 0, start = cpu_seconds(), elapsed;

@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
-import { mkdirSync, renameSync, statSync } from "node:fs";
-import { dirname } from "node:path";
+import { mkdirSync, renameSync } from "node:fs";
+import { dirname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 
 const source = fileURLToPath(new URL("isal.c", import.meta.url));
@@ -12,14 +12,20 @@ function run(command, args, purpose) {
   return stdout;
 }
 
+let built = false;
+
+/** ISAL_PREFIX names a folder with the include/ and lib/ of another ISA-L than the system's. */
 function build() {
-  if (statSync(binary, { throwIfNoEntry: false })?.mtimeMs > statSync(source).mtimeMs) return;
+  if (built) return;
   mkdirSync(dirname(binary), { recursive: true });
   const [compiler, ...options] = (process.env.CC?.trim() || "cc").split(/\s+/);
   const temporary = `${binary}.${process.pid}.tmp`;
+  const prefix = process.env.ISAL_PREFIX && resolve(process.env.ISAL_PREFIX);
+  if (prefix) options.push(`-I${prefix}/include`, `-L${prefix}/lib`, `-Wl,-rpath,${prefix}/lib`);
   const args = [...options, "-O2", source, "-lisal", "-o", temporary];
-  run(compiler, args, "build against ISA-L (apt-get install gcc libisal-dev)");
+  run(compiler, args, "build against ISA-L (set ISAL_PREFIX, or install libisal-dev)");
   renameSync(temporary, binary);
+  built = true;
 }
 
 /**

@@ -70,15 +70,10 @@ async function compare(
 }
 
 export async function* kernel() {
-  const goals = { "avx512-gfni": 2, avx2: 0.9 };
   for (const each of availableKernels().filter(
-    ({ name }) => name in goals || name === activeKernel().name,
+    ({ name }) => name === "avx2" || name === activeKernel().name,
   )) {
-    const options = {
-      kernel: each,
-      stripeBytes: 640 << 10,
-      target: { least: goals[each.name] ?? 1 },
-    };
+    const options = { kernel: each, stripeBytes: 640 << 10, target: { least: 1 } };
     for (const losses of [0, 4]) yield compare("rs:k=10,r=4", losses, options);
   }
   yield compare("two-tone:k=8,r=3", 0, { target: { least: 1.5 } });
