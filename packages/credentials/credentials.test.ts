@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, it, onTestFinished, vi } from "vitest";
-import { Secrets, TICKET_LIFE_MS } from "./index.js";
+import { Secrets, TICKET_LIFE_MS, TICKET_REUSE_MS } from "./index.js";
 
 const [OLD, NEW] = ["o".repeat(32), "n".repeat(32)];
 const chunk = { segmentId: "a".repeat(32), index: 1, placementId: "b".repeat(16) };
@@ -51,6 +51,15 @@ it("lets tickets and service tokens expire, and renews the latter", () => {
   vi.advanceTimersByTime(1);
   for (const token of tokens) expect(() => secrets.verify(token)).toThrow("has expired");
   expect(secrets.verify(secrets.serviceToken())).toEqual({ kind: "service" });
+});
+
+it("gives the same ticket again only while nearly all its life is left", () => {
+  const secrets = new Secrets({ secret: OLD });
+  const [first, again, later] = [0, TICKET_REUSE_MS - 1, 1].map((ms) => {
+    vi.advanceTimersByTime(ms);
+    return secrets.ticket("read", "c".repeat(12), chunk);
+  });
+  expect([again === first, later === first]).toEqual([true, false]);
 });
 
 it("follows its file, keeps the last good secrets, and says each thing once", () => {

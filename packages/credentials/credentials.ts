@@ -12,7 +12,7 @@ import { chunkName, quote } from "../protocol/index.js";
 
 export const TICKET_LIFE_MS = 15 * 60_000;
 /** A ticket is given out again for this long, so that a pack's are not signed at each get. */
-const TICKET_REUSE_MS = 30_000;
+export const TICKET_REUSE_MS = 30_000;
 const REMEMBERED = { max: 4096 };
 const SERVICE_TOKEN_LIFE_MS = 15 * 60_000;
 const REFUSAL_MEMORY_MS = 10_000;

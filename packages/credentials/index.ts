@@ -7,5 +7,6 @@ export {
   Secrets,
   sameSecret,
   TICKET_LIFE_MS,
+  TICKET_REUSE_MS,
   type TicketUse,
 } from "./credentials.js";

@@ -21,6 +21,8 @@ const PING_EVERY_MS = 1000;
 const RETRY_MS = 250;
 /** After this long without a coordinator it no longer counts as there, so its jobs go to others. */
 const CUT_OFF_MS = 5000;
+/** No segment comes after this one, so a list from there costs next to nothing. */
+const LAST_ID = "f".repeat(32);
 /** Jobs whose reports have not been answered hold no room, but cannot pile up beyond this. */
 const MAX_UNREPORTED = 512;
 
@@ -140,7 +142,7 @@ class Agent {
     if (this.#failingSinceMs !== undefined) {
       // A call for work may be held. Every release answers this one at once, from its store.
       const brief = { signal: stopping, retryMs: 0, attemptTimeoutMs: CUT_OFF_MS };
-      await session.call(ClusterService.ListPlacements, { nodeId }, brief);
+      await session.call(ClusterService.ListPlacements, { nodeId, afterSegment: LAST_ID }, brief);
       this.#failingSinceMs = undefined;
     }
     this.#leasing = childController(stopping);

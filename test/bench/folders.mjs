@@ -9,7 +9,7 @@ import { eventually, ROOT, run, sha256 } from "../support/product.mjs";
 import { seededRandom } from "../support/random.mjs";
 import { buildRelease } from "../support/release.mjs";
 import { alternate, inFlight, MiB, median, row } from "./measure.mjs";
-import { withCluster } from "./resources.mjs";
+import { chunkBlocks, withCluster } from "./resources.mjs";
 
 const BUCKET = "files";
 const SETTLE_MS = 180_000;
@@ -98,11 +98,6 @@ async function measure(cluster, folder, writer, put) {
 
 function sum(numbers) {
   return numbers.reduce((total, number) => total + number, 0);
-}
-
-function chunkBlocks({ nodes }) {
-  const files = nodes.filter(({ running }) => running).flatMap((node) => node.chunkFiles());
-  return sum(files.map((path) => 512 * (statSync(path, { throwIfNoEntry: false })?.blocks ?? 0)));
 }
 
 /** By the nodes, journals and logs included, and by the coordinator, as the kernel counts it. */

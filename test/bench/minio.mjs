@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { eventually } from "../support/product.mjs";
 import { alternate, inFlight, MiB, pidsOf, row, timed } from "./measure.mjs";
 import { Minio, minioInstalled } from "./minio-cluster.mjs";
-import { startQuietCluster, withStoppable } from "./resources.mjs";
+import { healDisk, startQuietCluster, withStoppable } from "./resources.mjs";
 import { S3Client } from "./s3-client.mjs";
 
 const ROUNDS = 3;
@@ -34,22 +34,9 @@ class Ours {
     await this.s3.put("first", Buffer.from("first"));
   }
 
-  /** One disk is replaced by an empty one. Time runs from the word that the old one is gone. */
   async heal() {
-    const { cluster } = this;
     await this.#settle();
-    const node = cluster.nodes.at(-1);
-    const { id } = node;
-    const oldDisk = async () => (await cluster.admin.status()).nodes.find((each) => each.id === id);
-    await node.kill();
-    node.wipe();
-    await cluster.revive();
-    const lostBytes = (await oldDisk()).bytes;
-    const cost = await timed(this.pids, async () => {
-      await cluster.admin.setNodeDuty(id, "REMOVED");
-      await eventually(async () => !(await oldDisk()), { timeoutMs: LONG_MS, everyMs: 100 });
-    });
-    return { ...cost, lostBytes };
+    return healDisk(this.cluster);
   }
 
   /** Neither is the healed one. */

@@ -4,10 +4,15 @@
 import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { finished } from "node:stream/promises";
-import { GetObjectCommand, PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
+import {
+  CopyObjectCommand,
+  GetObjectCommand,
+  PutObjectCommand,
+  S3Client,
+} from "@aws-sdk/client-s3";
 import { alternate, inFlight, MiB, median, pidsOf, readThrough, row, timed } from "./measure.mjs";
 import { connectThrough, startProxies } from "./proxies.mjs";
-import { withCluster, withStoppable } from "./resources.mjs";
+import { chunkBlocks, withCluster, withStoppable } from "./resources.mjs";
 
 const ROUNDS = 3;
 
@@ -76,6 +81,23 @@ export async function* paused() {
   });
 }
 
+async function changeContentType(cluster, s3Client, piece) {
+  const bytes = 1024 * MiB;
+  await cluster.client.put("bench", "film", Readable.from(Array(bytes / piece.length).fill(piece)));
+  const [target, blocks] = [{ Bucket: "bench", Key: "film" }, chunkBlocks(cluster)];
+  const request = { ...target, CopySource: "bench/film", MetadataDirective: "REPLACE" };
+  const change = (round) => new CopyObjectCommand({ ...request, ContentType: `video/x-${round}` });
+  const { cost } = await alternate(ROUNDS, {
+    cost: (round) => timed([], () => s3Client.send(change(round))),
+  });
+  const grown = chunkBlocks(cluster) - blocks;
+  await readThrough(cluster.client, "bench", "film", bytes);
+  return [
+    row("change the content type of 1 GiB", "ms", { value: 1000 * cost.seconds }, ""),
+    row("disk that all the changes add", "MiB", { value: grown / MiB }, ""),
+  ];
+}
+
 export async function* s3() {
   const [count, data] = [16, randomBytes(32 * MiB)];
   process.env.AWS_EC2_METADATA_DISABLED = "true";
@@ -119,11 +141,13 @@ export async function* s3() {
       ),
       peer: each((i) => readThrough(client, "bench", `${i}`, data.length)),
     });
+    const retyped = await changeContentType(cluster, s3Client, data);
     s3Client.destroy();
-    return Object.entries({ put, get }).map(([name, costs]) =>
+    const transfers = Object.entries({ put, get }).map(([name, costs]) =>
       rates(`${name} 32 MiB objects through S3`, "the SDK", costs, count * data.length, {
         least: 0.6,
       }),
     );
+    return [...transfers, ...retyped];
   });
 }

@@ -63,5 +63,5 @@ for (const name of names) {
 }
 writeFileSync(
   join(ROOT, "build/bench.svg"),
-  chartOf([...(results.large ?? []), ...(results.small ?? [])]),
+  chartOf(["large", "small", "healing"].flatMap((name) => results[name] ?? [])),
 );

@@ -1,11 +1,10 @@
 // regrow and Ceph on the same disk, each with six nodes and a 4+2 code, taking turns.
 
 import { randomBytes } from "node:crypto";
-import { eventually } from "../support/product.mjs";
 import { BareDisk, Hollow } from "./ceilings.mjs";
 import { Ceph, cephInstalled } from "./ceph.mjs";
 import { alternate, inFlight, MiB, pidsOf, readThrough, row, timed } from "./measure.mjs";
-import { startQuietCluster, withStoppable } from "./resources.mjs";
+import { healDisk, startQuietCluster, withStoppable } from "./resources.mjs";
 
 const ROUNDS = 3;
 
@@ -39,23 +38,8 @@ class Ours {
     return timed(pidsOf(this.cluster), () => inFlight(this.count, read));
   }
 
-  /** One disk is replaced by an empty one. Time runs from the word that the old one is gone. */
-  async rebuild(_round, during = async () => {}) {
-    const { cluster } = this;
-    const node = cluster.nodes.at(-1);
-    const { id } = node;
-    await node.kill();
-    node.wipe();
-    await cluster.revive();
-    const lostBytes = (await cluster.admin.status()).nodes.find((other) => other.id === id).bytes;
-    const cost = await timed(pidsOf(cluster), async () => {
-      await cluster.admin.setNodeDuty(id, "REMOVED");
-      const gone = async () =>
-        !(await cluster.admin.status()).nodes.some((other) => other.id === id);
-      const healed = eventually(gone, { timeoutMs: 600_000, everyMs: 250 });
-      await Promise.all([healed, during(healed)]);
-    });
-    return { ...cost, lostBytes };
+  rebuild(_round, during) {
+    return healDisk(this.cluster, during);
   }
 }
 

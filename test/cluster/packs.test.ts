@@ -13,7 +13,7 @@ import { forgeChunk } from "../support/liar.mjs";
 import { built, eventually } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
 
-const { BodyCutter, Put } = built("client");
+const { Admin, BodyCutter, Put } = built("client");
 const { ObjectsService } = built("rpc");
 const { newId } = built("protocol");
 
@@ -277,4 +277,19 @@ it("packs in the background, purges in time, waits for a hold, and leaves nothin
   await Promise.all([...objects.keys()].map((key) => client.delete("b", key)));
   await eventually(() => chunkFileCount(cluster) === 0);
   expect((await admin.status()).packs).toEqual({ liveBytes: 0, deadBytes: 0, unpackedBytes: 0 });
+});
+
+it("says that a compaction waits for a leader that does not pack", async () => {
+  const cluster = await startCluster({ nodes: 2, packing: false });
+  const { address } = await cluster.addCoordinator({}, { env: { REGROW_PACKING: "on" } });
+  const compact = (endpoint) =>
+    new Admin(cluster.connect({ endpoint }).session).compact("", { timeoutMs: 3000 });
+  await expect(compact(cluster.coordinators[0].address)).rejects.toMatchObject({
+    code: "PRECONDITION_FAILED",
+  });
+  await eventually(() =>
+    expect(compact(address))
+      .rejects.toThrow("the leading coordinator runs with --packing off")
+      .then(() => true),
+  );
 });

@@ -6,10 +6,11 @@ import { seededBytes } from "../support/random.mjs";
 import { outcome } from "./catalogue.js";
 import { CODE } from "./scene.js";
 
-const { TICKET_LIFE_MS } = built("credentials");
+const { TICKET_LIFE_MS, TICKET_REUSE_MS } = built("credentials");
 
 let cluster;
-sharedCluster({ nodes: 3, coordinators: 2, flags: { "dead-after": "10m" } }, async (started) => {
+const options = { nodes: 3, coordinators: 2, clocks: true, flags: { "dead-after": "10m" } };
+sharedCluster(options, async (started) => {
   cluster = started;
   for (const bucket of ["none", "read", "write", "admin", "long"]) {
     await cluster.client.createBucket(bucket, { code: CODE });
@@ -87,12 +88,20 @@ describe("a transfer that outlasts its tickets", () => {
     return { client, lastIssuedAtMs };
   }
 
-  /** Moves the client's clock on by half a ticket's life, and gives the real time. */
+  let shiftMs = 0;
+
+  /**
+   * Moves the client's clock on by half a ticket's life, and the coordinators' until they sign new
+   * tickets. Gives the coordinators' time.
+   */
   async function stall() {
-    await sleep(2);
     const nowMs = Date.now();
+    shiftMs += TICKET_REUSE_MS;
+    for (const { clock } of cluster.coordinators) clock.shift(shiftMs);
+    // A service looks at its shift five times a second.
+    await sleep(500);
     vi.setSystemTime(nowMs + TICKET_LIFE_MS / 2);
-    return nowMs;
+    return nowMs + shiftMs;
   }
 
   it("has fresh ones for the later segments of a put", async () => {

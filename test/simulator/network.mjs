@@ -2,6 +2,8 @@
 import { built } from "../support/product.mjs";
 import { world } from "./world.mjs";
 
+const { joined } = built("rpc", "payloads");
+
 export class Network {
   servers = new Map();
   /** Each says whether a call from one machine to another goes nowhere. */
@@ -70,8 +72,9 @@ export function networkModules() {
         const requests = messages.map((bytes) => method.requestDeserialize(Buffer.from(bytes)));
         const request = method.requestStream ? streamOf(requests) : requests[0];
         const result = this.#routes.get(method.path)(request, context);
-        if (!method.responseStream) responses.push(method.responseSerialize(await result));
-        else for await (const each of result) responses.push(method.responseSerialize(each));
+        if (!method.responseStream) responses.push(joined(method.responseSerialize(await result)));
+        else
+          for await (const each of result) responses.push(joined(method.responseSerialize(each)));
         return { responses };
       } catch (thrown) {
         const { code, message } = asRegrowError(thrown);
@@ -150,11 +153,16 @@ export function networkModules() {
     }
 
     async call(address, method, request, options) {
-      return answerTo(address, method, [method.requestSerialize(request)], this.signed(options));
+      return answerTo(
+        address,
+        method,
+        [joined(method.requestSerialize(request))],
+        this.signed(options),
+      );
     }
 
     async *download(address, method, request, options) {
-      const messages = [method.requestSerialize(request)];
+      const messages = [joined(method.requestSerialize(request))];
       const { responses, error } = await exchange(address, method, messages, this.signed(options));
       for (const bytes of responses) yield method.responseDeserialize(bytes);
       if (error) throw error;
@@ -163,9 +171,9 @@ export function networkModules() {
     upload(address, method, options) {
       const messages = [];
       const controller = childController(options.signal);
-      const send = async (request) => void messages.push(method.requestSerialize(request));
+      const send = async (request) => void messages.push(joined(method.requestSerialize(request)));
       const finish = (request) => {
-        messages.push(method.requestSerialize(request));
+        messages.push(joined(method.requestSerialize(request)));
         return answerTo(
           address,
           method,

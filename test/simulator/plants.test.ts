@@ -18,7 +18,7 @@ const FINDINGS = {
 
 /** Just before a seed that finds the plant today. If the code changes, the search merely takes longer. */
 const FIRST_SEEDS = {
-  "delete-by-clock": 310,
+  "delete-by-clock": 477,
   "no-checksum": 62,
   "accept-clones": 22,
   "heartbeats-only": 48,

@@ -154,3 +154,21 @@ it("recodes onto a node that failed only if there is no other", () => {
   expect(targets(8, [failed])).not.toContain(failed);
   expect(targets(7, ["n0"])).toContain("n0");
 });
+
+it("gives up an even spread only for a job that keeps failing", () => {
+  const hosts = [..."aabbccabc"].map((host) => ({ host }));
+  const failing = (roster, segment, kind, attempts, avoidNodes) =>
+    new Review({ ...segment, work: { kind, attempts, avoidNodes } }, roster);
+  const degraded = rosterOf(hosts.with(4, { host: "c", dead: true }));
+  const newcomer = (attempts) =>
+    failing(degraded, segmentOf(SPEC), "REPAIR", attempts, ["n8"]).need().agent.id;
+  expect([newcomer(3), newcomer(4)]).toEqual(["n8", expect.stringMatching(/n6|n7/)]);
+
+  const onHostC = (attempts) => {
+    const segment = { ...segmentOf("rs:k=3,r=3"), wantedCode: SPEC };
+    const review = failing(rosterOf(hosts), segment, "RECODE", attempts, ["n4", "n5"]);
+    const nodes = review.nodesForRecode(review.need().layout);
+    return nodes.filter(({ record }) => record.report.location.host === "c").length;
+  };
+  expect([onHostC(3), onHostC(4)]).toEqual([2, 1]);
+});

@@ -1,14 +1,16 @@
 /** Which node takes a chunk that is lost, or is leaving its node. */
 import { weightsVersion } from "./groups.js";
-import { bestNodes, hasRoom, type Preference, type Spread } from "./placement.js";
+import { chooseNodes, hasRoom, type Preference, type Spread } from "./placement.js";
 import type { Member, Roster } from "./roster.js";
 
 const MAX_CHOICES = 50_000;
 
-interface Choice {
+export interface Choice {
   readonly prefer: Preference;
   /** Nodes that failed an attempt, the latest first. */
   readonly avoided: readonly string[];
+  /** The job has failed so often that a node which works matters more than the best spread. */
+  readonly desperate: boolean;
 }
 
 export interface Vacancy extends Choice {
@@ -35,11 +37,18 @@ export function chooseNewcomer(
   made.signature = signature;
   const known = roster.get(made.ids.get(name) ?? "");
   if (known && hasRoom(known, bytes)) return known;
-  const { pool, holders, spread, ...choice } = describe();
-  const newcomer = preferTrusted(bestNodes(pool, holders, spread), choice);
+  const newcomer = chooseTrusted(1, describe()).at(0);
   // A choice that a lack of room may have swayed would outlast that lack.
   if (newcomer && bytes < leastRoom) made.ids.set(name, newcomer.id);
   return newcomer;
+}
+
+/** Up to `count` nodes. Trust decides among those that spread the chunks equally well. */
+export function chooseTrusted(count: number, vacancy: Vacancy): Member[] {
+  const { pool, holders, spread, avoided, desperate } = vacancy;
+  const pools = desperate ? byTrust(pool, avoided) : [pool];
+  const prefer: Preference = (best) => preferTrusted(best, vacancy) as Member;
+  return chooseNodes(count, pools, holders, spread, prefer);
 }
 
 /** One that has been failing is taken only if there is no other. If all have, they take turns. */
@@ -52,7 +61,7 @@ export function preferTrusted(
 }
 
 /** Pools of the nodes, from those that nobody has blamed to the one that failed last. */
-export function byTrust(nodes: readonly Member[], avoided: readonly string[]): Member[][] {
+function byTrust(nodes: readonly Member[], avoided: readonly string[]): Member[][] {
   const untried = nodes.filter(({ id }) => !avoided.includes(id));
   const failed = avoided.toReversed().map((blamed) => nodes.filter(({ id }) => id === blamed));
   return [untried.filter(({ complainedOf }) => !complainedOf), untried, ...failed];

@@ -11,11 +11,10 @@ import {
   survivesLoss,
 } from "./arrangement.js";
 import { groupOf, preferenceOf } from "./groups.js";
-import { byTrust, chooseNewcomer, preferTrusted } from "./newcomers.js";
+import { type Choice, chooseNewcomer, chooseTrusted, preferTrusted } from "./newcomers.js";
 import {
   bestNodes,
   canRebuild,
-  chooseNodes,
   crowdingWith,
   explainShortage,
   isCrowded,
@@ -30,6 +29,8 @@ import { LEVELS, type Level, type Member, type Roster } from "./roster.js";
 const PRIORITY = { drain: 300, spread: 301, recode: 302, exhausted: 303 } as const;
 
 export const FIRST_MOVE_PRIORITY = PRIORITY.drain;
+
+const DESPERATE_ATTEMPTS = 4;
 
 const works = messageCodec<wire.Work>("Work");
 
@@ -110,14 +111,13 @@ export class Review {
     const { segment, roster, code, geometry, present } = this;
     const holder = this.sound.find((placement) => placement.index === index)?.nodeId;
     let name = `${groupOf(roster, code, segment)} ${code.spec} ${segment.failureDomain}`;
-    name += ` ${index} ${holder} ${this.#avoided}`;
+    name += ` ${index} ${holder} ${this.#avoided} ${this.#desperate}`;
     for (const placement of present) name += ` ${placement.index}:${placement.nodeId}`;
     return chooseNewcomer(roster, name, geometry.chunkBytes(index), () => ({
       pool: this.poolFor(index).filter(({ id }) => id !== holder),
       holders: this.holdersBeside(index),
       spread: this.spreadFor(index),
-      prefer: this.prefer,
-      avoided: this.#avoided,
+      ...this.#choice,
     }));
   }
 
@@ -157,8 +157,7 @@ export class Review {
     const { n } = resolveCode(layout.code);
     const nodes = this.nodesForRecode(layout);
     if (nodes.length === n) {
-      const choice = { prefer: this.prefer, avoided: this.#avoided };
-      return { ...need, state: "QUEUED", agent: preferTrusted(this.poolFor(0), choice) };
+      return { ...need, state: "QUEUED", agent: preferTrusted(this.poolFor(0), this.#choice) };
     }
     const why = explainShortage(this.roster, nodes, this.spread);
     return { ...need, state: "BLOCKED", reason: `${layout.code} needs ${n} nodes: ${why}` };
@@ -170,8 +169,8 @@ export class Review {
     const pool = nodesWithRoom(this.roster, geometry.chunkBytes(n - 1)).filter(
       ({ liveness }) => liveness === "up",
     );
-    const pools = byTrust(pool, this.#avoided);
-    const nodes = chooseNodes(n, pools, [], { ...this.spread, tolerance }, this.prefer);
+    const spread = { ...this.spread, tolerance };
+    const nodes = chooseTrusted(n, { pool, holders: [], spread, ...this.#choice });
     return arrange(geometry.code, nodes) as Member[];
   }
 
@@ -211,7 +210,7 @@ export class Review {
     const level = LEVELS.findLast((each) => from[each] !== to[each]) as Level;
     const beside = this.poolFor(index).filter(({ domains }) => domains[level] === to[level]);
     const best = bestNodes(beside, this.holdersBeside(index), this.spreadFor(index));
-    const node = preferTrusted(best, { prefer: this.prefer, avoided: this.#avoided });
+    const node = preferTrusted(best, this.#choice);
     const exposure = exposureOf(code, this.#places);
     if (!node || exposureOf(code, this.#places.with(index, node)) > exposure) return undefined;
     const chunks = segment.chunks.map((p) => (p.index === index ? { ...p, nodeId: node.id } : p));
@@ -222,6 +221,14 @@ export class Review {
 
   get #avoided(): readonly string[] {
     return this.segment.work?.avoidNodes ?? [];
+  }
+
+  get #desperate(): boolean {
+    return (this.segment.work?.attempts ?? 0) >= DESPERATE_ATTEMPTS;
+  }
+
+  get #choice(): Choice {
+    return { prefer: this.prefer, avoided: this.#avoided, desperate: this.#desperate };
   }
 
   get #places(): (Member | undefined)[] {
