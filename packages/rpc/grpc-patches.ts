@@ -3,8 +3,8 @@
  * patch gains, and regrow works without any of them.
  *
  * To take a new release of grpc-js, change its version here and in package.json, read its source for
- * the members that the interfaces below name and for its uses of a serialised message, and run this package's tests and
- * `npm run bench -- patches`.
+ * the members that the interfaces below name and for its uses of a serialised message, and run this
+ * package's tests and `npm run bench -- patches`.
  */
 import type { Http2Server, Http2Stream, ServerHttp2Session } from "node:http2";
 import { type Client, Server, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
