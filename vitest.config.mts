@@ -1,9 +1,10 @@
 import { defineConfig } from "vitest/config";
 
-/** Tests beside the source are quick, but for these, which need Redis or compile C again. */
+/** Tests beside the source are quick, but for these, which need a server or compile C again. */
 const SLOW_BESIDE_SOURCE = [
   "packages/kernel/{install,neon}.test.ts",
   "packages/metadata/redis/{contract,failover,redis-store}.test.ts",
+  "packages/metadata/postgres/{contract,postgres-store}.test.ts",
 ];
 /** Tests under test/ are slow, but for these. */
 const QUICK_UNDER_TEST = [

@@ -1,3 +1,4 @@
+import type { MetadataOptions } from "./options.js";
 import {
   appendedKey,
   type Batch,
@@ -13,12 +14,21 @@ export const MAX_CALL_BYTES = 64 << 20;
 export const MAX_PENDING_CALLS = 10_000;
 export const MAX_PENDING_BYTES = 256 << 20;
 
+export const OPEN_TIMEOUT_MS = 3000;
+const DEFAULT_TIMEOUT_MS = 15_000;
+const MAX_TIMEOUT_MS = 600_000;
+
 export const READ_TOO_LARGE = `a read may return at most ${MAX_CALL_BYTES} bytes; ask for fewer keys`;
 export const NOT_A_COUNTER = "add found a value that is not a safe integer in decimal";
 export const COUNTER_OVERFLOW = "the result of an add is not a safe integer";
 
 export function newerLayout(found: string, supported: number): string {
   return `the metadata has layout ${found}, and this release reads layout ${supported}; upgrade regrow`;
+}
+
+export function callTimeoutMs({ timeoutMs = DEFAULT_TIMEOUT_MS }: MetadataOptions): number {
+  if (timeoutMs >= 1 && timeoutMs <= MAX_TIMEOUT_MS) return timeoutMs;
+  throw new MetadataError(`timeoutMs must be from 1 to ${MAX_TIMEOUT_MS}, not ${timeoutMs}`);
 }
 
 // Each check returns the number of bytes that the call holds while it waits.

@@ -2,13 +2,8 @@ import { type BigIntStats, statSync } from "node:fs";
 import { mkdir, open as openFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { type Database, open, type RootDatabase } from "lmdb";
-import {
-  COUNTER_OVERFLOW,
-  MAX_CALL_BYTES,
-  NOT_A_COUNTER,
-  newerLayout,
-  READ_TOO_LARGE,
-} from "./limits.js";
+import { addToCounter } from "./counters.js";
+import { MAX_CALL_BYTES, newerLayout, READ_TOO_LARGE } from "./limits.js";
 import { Room } from "./lmdb-room.js";
 import {
   appendedKey,
@@ -179,13 +174,8 @@ class LmdbStore implements MetadataStore {
   #valueAfter(change: Change): Buffer | undefined {
     if (change.kind === "put") return change.value;
     if (change.kind === "delete") return undefined;
-    const text = this.#entries.getBinary(change.key)?.toString("latin1") ?? "0";
-    if (!/^(0|-?[1-9]\d*)$/.test(text) || !Number.isSafeInteger(Number(text))) {
-      throw new MetadataError(NOT_A_COUNTER);
-    }
-    const sum = Number(text) + (change.kind === "add" ? change.amount : 1);
-    if (!Number.isSafeInteger(sum)) throw new MetadataError(COUNTER_OVERFLOW);
-    return sum === 0 ? undefined : decimal(sum);
+    const amount = change.kind === "add" ? change.amount : 1;
+    return addToCounter(this.#entries.getBinary(change.key), amount);
   }
 
   #range(from: Buffer, end: Buffer, limit: number): Iterable<Entry> {

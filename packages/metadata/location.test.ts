@@ -30,7 +30,7 @@ it.each([
 
 it.each([
   ["", /empty/],
-  ["postgres://me:secret@localhost/db", /scheme postgres:\/\/ is not supported/],
+  ["mysql://me:secret@localhost/db", /scheme mysql:\/\/ is not supported/],
   ["redis:/:secret@localhost", /malformed URL/],
   [" redis://:secret@localhost", /malformed URL/],
   ["redis://secret@localhost", /user:password@/],

@@ -1,10 +1,6 @@
 import { resolve } from "node:path";
-import { MetadataError } from "./store.js";
-
-export interface Address {
-  readonly host: string;
-  readonly port: number;
-}
+import { describePostgres, type PostgresLocation, parsePostgres } from "./postgres/location.js";
+import { type Address, decode, formatAddress, invalid } from "./url-parts.js";
 
 export interface RedisLocation {
   readonly kind: "redis" | "rediss" | "redis+sentinel";
@@ -17,25 +13,24 @@ export interface RedisLocation {
   readonly password: string;
 }
 
-export type Location = { readonly kind: "folder"; readonly path: string } | RedisLocation;
+export type Location =
+  { readonly kind: "folder"; readonly path: string } | RedisLocation | PostgresLocation;
 
 const REDIS_PORT = 6379;
 const SENTINEL_PORT = 26379;
 const MAX_SENTINELS = 16;
-const FORMS =
-  "use a folder, redis://[user:password@]host:port[/db], rediss://... or " +
-  "redis+sentinel://[user:password@]host:port,host:port/NAME[/db]";
 
-/** Errors quote no part of a URL but its scheme: in a malformed one, any part may be the password. */
-export function parseLocation(location: string): Location {
+export function parseLocation(location: string, env = process.env): Location {
   if (location === "") throw invalid("it is empty");
   const url = /^([a-z][a-z0-9+._-]*):\/\/(.*)$/is.exec(location);
   if (url === null) {
     // A mistyped URL must not become a new, empty store in a folder named after the password.
-    if (/^\s*redis[a-z+]*:|:\/\//i.test(location)) throw invalid("it is a malformed URL");
+    if (/^\s*(redis[a-z+]*|postgres(ql)?):|:\/\//i.test(location))
+      throw invalid("it is a malformed URL");
     return { kind: "folder", path: resolve(location) };
   }
   const kind = url[1].toLowerCase();
+  if (kind === "postgres" || kind === "postgresql") return parsePostgres(url[2], env);
   if (kind !== "redis" && kind !== "rediss" && kind !== "redis+sentinel") {
     throw invalid(`the scheme ${kind}:// is not supported`);
   }
@@ -66,7 +61,8 @@ export function parseLocation(location: string): Location {
 export function describeLocation(location: string): string {
   try {
     const parsed = parseLocation(location);
-    return parsed.kind === "folder" ? parsed.path : describeRedis(parsed);
+    if (parsed.kind === "folder") return parsed.path;
+    return parsed.kind === "postgres" ? describePostgres(parsed) : describeRedis(parsed);
   } catch {
     return "an invalid location";
   }
@@ -75,10 +71,6 @@ export function describeLocation(location: string): string {
 export function describeRedis({ kind, addresses, group, database }: RedisLocation): string {
   const path = (group === "" ? "" : `/${group}`) + (database === 0 ? "" : `/${database}`);
   return `${kind}://${addresses.map(formatAddress).join(",")}${path}`;
-}
-
-export function formatAddress({ host, port }: Address): string {
-  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
 function parseAddresses(hosts: string, sentinel: boolean): Address[] {
@@ -95,16 +87,4 @@ function parseAddresses(hosts: string, sentinel: boolean): Address[] {
     throw invalid("it lists a Sentinel twice");
   }
   return addresses;
-}
-
-function decode(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    throw invalid("a percent sign must be written %25");
-  }
-}
-
-function invalid(reason: string): MetadataError {
-  return new MetadataError(`invalid metadata location: ${reason}; ${FORMS}`);
 }

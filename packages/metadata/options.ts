@@ -6,10 +6,10 @@ export interface MetadataTls {
 }
 
 export interface MetadataOptions {
-  /** For `rediss://`. With `redis+sentinel://` it turns TLS on, to Sentinels and servers alike. */
+  /** For `rediss://`. With `redis+sentinel://` and `postgres://` it turns TLS on, to every server. */
   readonly tls?: MetadataTls;
   /** Hears of lost connections and lost writes. */
   readonly onWarning?: (message: string) => void;
-  /** The deadline of each call to Redis, reconnects and failovers included. */
+  /** The deadline of each call to a server, reconnects and failovers included. */
   readonly timeoutMs?: number;
 }

@@ -2,6 +2,11 @@
  * An ordered key-value store with atomic conditional batches. Keys are 1 to MAX_KEY_BYTES
  * arbitrary bytes, in unsigned byte order. Every read sees every batch that was acknowledged
  * before it began, by any process.
+ *
+ * Keys that begin with "#", and the key "+", are for counters and a log that unrelated batches
+ * share. No batch waits for another over an add or append to them. In return, a read may see such a
+ * change later than the rest of its batch, until that is acknowledged, and the change is not checked
+ * for overflow. An append always comes after those of the batches that its own depends on.
  */
 export interface MetadataStore {
   /** The values of these keys, in order, all from one instant. */
@@ -21,7 +26,7 @@ export interface MetadataStore {
   sequence(): Promise<number>;
   /** One sentence for each thing that endangers acknowledged data, or that makes puts fail. */
   hazards(): Promise<string[]>;
-  /** Undefined for the embedded store. */
+  /** Only Redis has them. */
   serverFigures(): Promise<ServerFigures | undefined>;
   close(): Promise<void>;
 }
@@ -50,7 +55,10 @@ export interface Batch {
 export type Condition =
   /** The key has exactly this value; `undefined` means that it is absent. */
   | { readonly kind: "equals"; readonly key: Buffer; readonly value: Buffer | undefined }
-  /** No key lies in `start <= key < end`. */
+  /**
+   * No key lies in `start <= key < end`. A batch that puts a key there at the same time is sure to be
+   * seen only if the two batches name a common key or range, and one of them changes or claims it.
+   */
   | { readonly kind: "empty"; readonly start: Buffer; readonly end: Buffer };
 
 export type Change =

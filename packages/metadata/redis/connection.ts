@@ -1,7 +1,7 @@
 import { isIP } from "node:net";
 import { Redis } from "ioredis";
-import { type Address, formatAddress } from "../location.js";
 import type { MetadataTls } from "../options.js";
+import { type Address, formatAddress } from "../url-parts.js";
 
 export type Argument = string | number | Buffer;
 

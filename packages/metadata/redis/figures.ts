@@ -1,5 +1,5 @@
-import { formatAddress } from "../location.js";
 import type { ServerFigures } from "../store.js";
+import { formatAddress } from "../url-parts.js";
 import type { Connection } from "./connection.js";
 import { readInfo } from "./hazards.js";
 import type { Report } from "./quorum.js";

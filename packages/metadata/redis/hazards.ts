@@ -1,4 +1,4 @@
-import { type Address, formatAddress } from "../location.js";
+import { type Address, formatAddress } from "../url-parts.js";
 import { type Access, Connection, Refusal, toFields } from "./connection.js";
 import { freshReports } from "./quorum.js";
 import type { Sentinels } from "./sentinels.js";

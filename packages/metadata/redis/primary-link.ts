@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { describeRedis, formatAddress, type RedisLocation } from "../location.js";
+import { describeRedis, type RedisLocation } from "../location.js";
 import { MetadataError } from "../store.js";
+import { formatAddress } from "../url-parts.js";
 import { type Access, Connection, isTransient, Misconfiguration, Refusal } from "./connection.js";
 import { type Assurance, type Call, ReplicaAcks } from "./replica-acks.js";
 import { SCRIPTS } from "./scripts.js";

@@ -3,7 +3,7 @@
  * however far behind, so all of them must, and not a majority. Only a replica that the Sentinels
  * hold to be down is excused: without that, writes could not resume after a failover.
  */
-import { type Address, formatAddress } from "../location.js";
+import { type Address, formatAddress } from "../url-parts.js";
 
 /** Well under the time that Sentinels need to notice a failure and finish a failover. */
 export const REPORT_LIFETIME_MS = 1500;

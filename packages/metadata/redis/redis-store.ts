@@ -1,5 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { COUNTER_OVERFLOW, NOT_A_COUNTER, newerLayout, READ_TOO_LARGE } from "../limits.js";
+import {
+  COUNTER_OVERFLOW,
+  callTimeoutMs,
+  NOT_A_COUNTER,
+  newerLayout,
+  OPEN_TIMEOUT_MS,
+  READ_TOO_LARGE,
+} from "../limits.js";
 import type { RedisLocation } from "../location.js";
 import type { MetadataOptions } from "../options.js";
 import {
@@ -25,19 +32,13 @@ import {
   type Status,
 } from "./scripts.js";
 
-const OPEN_TIMEOUT_MS = 3000;
-const DEFAULT_TIMEOUT_MS = 15_000;
-const MAX_TIMEOUT_MS = 600_000;
-
 type Reply<T> = [status: Buffer, sequence: number, payload: T];
 
 export async function openRedisStore(
   location: RedisLocation,
-  { tls, onWarning, timeoutMs = DEFAULT_TIMEOUT_MS }: MetadataOptions,
+  options: MetadataOptions,
 ): Promise<MetadataStore> {
-  if (!(timeoutMs >= 1 && timeoutMs <= MAX_TIMEOUT_MS)) {
-    throw new MetadataError(`timeoutMs must be from 1 to ${MAX_TIMEOUT_MS}, not ${timeoutMs}`);
-  }
+  const [{ tls, onWarning }, timeoutMs] = [options, callTimeoutMs(options)];
   if (tls !== undefined && location.kind === "redis") {
     throw new MetadataError("TLS settings were given, but redis:// is plain text; use rediss://");
   }

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { formatAddress } from "../location.js";
+import { formatAddress } from "../url-parts.js";
 import type { Connection } from "./connection.js";
 import { type Follower, type GroupView, quorumFor } from "./quorum.js";
 

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Address, formatAddress, type RedisLocation } from "../location.js";
+import type { RedisLocation } from "../location.js";
+import { type Address, formatAddress } from "../url-parts.js";
 import {
   type Access,
   Connection,

@@ -30,7 +30,10 @@ const hex = (buffer) => buffer?.toString("hex");
 let store = null;
 let other = null;
 
-/** `start` resolves with a `url`, under which each test gets a store of its own, and `stop`. */
+/**
+ * `start` resolves with a `url`, under which each test gets a store of its own, and `stop`. If it
+ * also has `create`, that is given the store's name first.
+ */
 export function contract(start) {
   let backend = null;
   let count = 0;
@@ -39,7 +42,8 @@ export function contract(start) {
   });
   afterAll(() => backend.stop());
   beforeEach(async () => {
-    // A new subfolder, or a new Redis database.
+    // A new subfolder, or a new database.
+    await backend.create?.(count);
     const location = `${backend.url}/${count++}`;
     store = await openMetadata(location);
     other = await openMetadata(location);
@@ -138,6 +142,22 @@ function semantics() {
     ]);
   });
 
+  it("treats the shared counters and log like any others, once a batch is acknowledged", async () => {
+    const append = (text) => ({ kind: "append", key: bytes("+"), value: bytes(text) });
+    await write(store, add("#a", 2), add("#b", 1), append("x"));
+    await write(other, add("#b", -1), append("y"));
+    const listed = (await store.range(FIRST, LAST, 3)).map(({ key, value }) => `${key}=${value}`);
+    expect(listed).toEqual(["#a=2", "+=2", "+0000000000000001=x"]);
+    await write(store, add("#a", 1), append("z"));
+    expect(await check(other, equals("+", "2"))).toBe(false);
+    await write(store, add("#a", 1), add("#c", 1));
+    expect(await check(other, empty("#c", "#d"))).toBe(false);
+    await write(store, add("#a", 1), add("#c", 1));
+    await write(other, put("#a", "10"), add("#a", 1), remove("#c"));
+    expect(await read(store, "#a", "#c", "+0000000000000003")).toEqual(["11", undefined, "z"]);
+    expect(await store.sequence()).toBe(6);
+  });
+
   it("adds exactly up to the largest safe integer, and refuses to pass it", async () => {
     const most = Number.MAX_SAFE_INTEGER;
     await write(
@@ -208,6 +228,36 @@ function races() {
     );
     expect((await Promise.all(claims)).filter(Boolean)).toHaveLength(1);
     expect(await store.range(FIRST, LAST, 100)).toHaveLength(1);
+  });
+
+  it("logs racing changes to a key in the order in which they took effect", async () => {
+    const increment = async (handle) => {
+      for (let done = 0; done < 15; ) {
+        const [before] = await read(handle, "k");
+        const after = String(Number(before ?? 0) + 1);
+        const logged = { kind: "append", key: bytes("+"), value: bytes(after) };
+        const batch = { conditions: [equals("k", before)], changes: [put("k", after), logged] };
+        if ((await handle.commit(batch)) && ++done % 5 === 0) await read(handle, "+");
+      }
+    };
+    await Promise.all([store, other, store, other].map(increment));
+    const entries = await store.range(bytes("+0"), bytes(","), 100);
+    expect(entries.map(({ value }) => Number(value))).toEqual(entries.map((_, i) => i + 1));
+    expect(entries).toHaveLength(60);
+  });
+
+  it("lets only one of two batches through, if each breaks the other's condition", async () => {
+    for (let round = 0; round < 20; round++) {
+      const [a, b, bucket, folder] = ["a", "b", "bucket", "folder/"].map((it) => `${round}${it}`);
+      await write(store, put(bucket, ""));
+      const outcomes = await Promise.all([
+        store.commit({ conditions: [equals(a, undefined)], changes: [put(b, "")] }),
+        other.commit({ conditions: [equals(b, undefined)], changes: [put(a, "")] }),
+        store.commit({ conditions: [equals(bucket, "")], changes: [put(`${folder}k`, "")] }),
+        other.commit({ conditions: [empty(folder, `${folder}z`)], changes: [remove(bucket)] }),
+      ]);
+      expect([outcomes[0] + outcomes[1], outcomes[2] + outcomes[3]]).toEqual([1, 1]);
+    }
   });
 
   it("loses no update among compare-and-swap loops, and shows no half of a batch", async () => {

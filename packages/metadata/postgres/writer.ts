@@ -1,0 +1,125 @@
+/**
+ * Commits one transaction after another, each exactly once. A writer has a row of its own, which
+ * each transaction locks first and marks with its attempt. So when the reply to a commit is lost,
+ * the next attempt waits until the server has ended that transaction, and then sees how.
+ */
+import { randomUUID } from "node:crypto";
+import type { QueryResult } from "pg";
+import { type Batch, type Condition, MetadataError } from "../store.js";
+import { type Applied, applyGroup } from "./group-transaction.js";
+import { checkStanding, type Server } from "./schema.js";
+import { Conflict, type Session } from "./server-link.js";
+
+/** Long enough for another group's commit. Giving up soon also ends a deadlock before the server does. */
+const LOCK_TIMEOUT_MS = 500;
+/** A coordinator that is paused or cut off holds its keys for this long. */
+const IDLE_TIMEOUT_MS = 3000;
+
+/** Runs work on the primary, with its tables in place, as often as it takes. */
+export type Run = <T>(work: (session: Session, server: Server) => Promise<T>) => Promise<T>;
+
+/** What one open store has seen durable. A server that lacks some of it has lost writes. */
+export interface Memory {
+  sequence: number;
+  /** By writer: its last attempt that was committed. */
+  readonly attempts: Map<string, number>;
+  /** No batch is applied while this is set. */
+  lostWrites: boolean;
+}
+
+export interface Committed {
+  readonly outcomes: (boolean | MetadataError)[];
+  /** The number of batches that are settled. */
+  readonly sequence: number;
+}
+
+type Sent = Pick<Applied, "outcomes"> & Pick<Committed, "sequence">;
+
+export class Writer {
+  readonly id = randomUUID();
+  readonly #memory: Memory;
+  readonly #settles: boolean;
+  #attempts = 0;
+
+  /** One that `settles` applies the deferred changes before its batches. */
+  constructor(memory: Memory, settles: boolean) {
+    this.#memory = memory;
+    this.#settles = settles;
+  }
+
+  /** One call at a time. */
+  async commit(run: Run, batches: readonly Batch[]): Promise<Committed> {
+    const occupied = new Set<Condition>();
+    for (;;) {
+      /** By attempt: what holds if its COMMIT took effect. */
+      const sent = new Map<number, Sent>();
+      try {
+        const { outcomes, sequence } = await run((session, server) =>
+          this.#attempt(session, server, { batches, occupied, sent }),
+        );
+        if (outcomes) return { outcomes, sequence };
+      } catch (cause) {
+        if (sent.size === 0) throw cause;
+        const { message, transient } = cause as MetadataError;
+        throw new MetadataError(message, { cause, transient, outcomeUnknown: true });
+      }
+    }
+  }
+
+  async #attempt(
+    session: Session,
+    server: Server,
+    call: { batches: readonly Batch[]; occupied: Set<Condition>; sent: Map<number, Sent> },
+  ): Promise<Sent> {
+    const { batches, occupied, sent } = call;
+    const found = await this.#begin(session, server);
+    // An earlier attempt that took effect is only confirmed: this commit waits until it is durable.
+    const attempt = sent.has(found.attempt) ? found.attempt : ++this.#attempts;
+    if (!sent.has(attempt)) {
+      const refusal = this.#memory.lostWrites && lostWrites(session.address);
+      const { outcomes, settled } = await applyGroup(session, {
+        batches: refusal ? [] : batches,
+        settles: this.#settles,
+        receipt: { writerId: this.id, attempt },
+        occupied,
+      });
+      sent.set(attempt, {
+        outcomes: outcomes && refusal ? batches.map(() => refusal) : outcomes,
+        sequence: found.sequence + settled,
+      });
+    }
+    await session.query("COMMIT");
+    // When a wait for the standby is cancelled, the server reports success with a warning.
+    if (server.engine === "PostgreSQL" && session.warnings.length > 0) {
+      throw new Conflict(session.warnings[0]);
+    }
+    this.#memory.attempts.set(this.id, attempt);
+    return sent.get(attempt) as Sent;
+  }
+
+  async #begin(
+    session: Session,
+    { isolation }: Server,
+  ): Promise<{ attempt: number; sequence: number }> {
+    const memory = this.#memory;
+    const floor = { sequence: memory.sequence, attempt: memory.attempts.get(this.id) ?? 0 };
+    const results = (await session.query(
+      `BEGIN ISOLATION LEVEL ${isolation};
+      SET LOCAL lock_timeout = ${LOCK_TIMEOUT_MS};
+      SET LOCAL idle_in_transaction_session_timeout = ${IDLE_TIMEOUT_MS};
+      INSERT INTO regrow_writers (id, attempt, used_at) VALUES ('${this.id}', 0, now())
+        ON CONFLICT (id) DO UPDATE SET used_at = excluded.used_at RETURNING attempt;
+      SELECT layout, batches FROM regrow_state WHERE id = 1 ${this.#settles ? "FOR UPDATE" : ""}`,
+    )) as unknown as QueryResult[];
+    const [[receipt], [state]] = results.slice(-2).map(({ rows }) => rows);
+    checkStanding({ layout: state?.layout ?? null, standby: false });
+    const found = { attempt: Number(receipt.attempt), sequence: Number(state.batches) };
+    memory.lostWrites ||= found.attempt < floor.attempt || found.sequence < floor.sequence;
+    return found;
+  }
+}
+
+export function lostWrites(where: string): MetadataError {
+  const text = `PostgreSQL at ${where} has lost writes that it acknowledged`;
+  return new MetadataError(text, { transient: true });
+}
