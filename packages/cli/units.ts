@@ -44,6 +44,14 @@ export function parseSize(text: string): number {
   return parseQuantity(text, SIZES, "Write a size such as 64KiB, 200MiB or 1GiB.");
 }
 
+export function sizeIn(least: string, most: string): (text: string) => number {
+  return (text) => {
+    const bytes = parseSize(text);
+    if (bytes >= parseSize(least) && bytes <= parseSize(most)) return bytes;
+    throw new InvalidArgumentError(`It must be from ${least} to ${most}.`);
+  };
+}
+
 export function parseBitRate(text: string): number {
   const advice = "Write a rate such as 200Mbit or 10Gbit.";
   const bits = parseQuantity(text.replace(/(bit\/s|bps|be)\s*$/i, "bit"), BIT_RATES, advice);

@@ -1,6 +1,6 @@
 /** What an operator asks of a cluster, and the waiting that some of it takes. */
 import { randomBytes } from "node:crypto";
-import { childController, pause } from "../cancellation/index.js";
+import { childController, pause, repeat } from "../cancellation/index.js";
 import { RegrowError, recoveryAdvice } from "../errors/index.js";
 import { objectName, type wire } from "../protocol/index.js";
 import { AdminService, type Method } from "../rpc/index.js";
@@ -8,6 +8,7 @@ import { type Compaction, compact } from "./compact.js";
 import type { Session } from "./session.js";
 
 const POLL_MS = 200;
+const PROGRESS_MS = 1000;
 const RECOVER_TIMEOUT_MS = 24 * 3_600_000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
@@ -43,11 +44,28 @@ export class Admin {
   }
 
   /** `from` names the copy to use, as `regrow recover --from` does. */
-  async recover(force: boolean, from = ""): Promise<wire.RecoverResponse> {
+  async recover(
+    force: boolean,
+    from = "",
+    onProgress?: (text: string) => void,
+  ): Promise<wire.RecoverResponse> {
     // Finds a coordinator that answers, since the long call itself is made only once.
     await this.status();
     const options = { signal: this.#signal, retryMs: 0, attemptTimeoutMs: RECOVER_TIMEOUT_MS };
-    return this.#session.call(AdminService.Recover, { force, from }, options);
+    const over = childController(this.#signal);
+    const watch = async (): Promise<number> => {
+      const { recoveryProgress } = await this.#session.call(
+        AdminService.GetStatus,
+        {},
+        { signal: over.signal },
+      );
+      if (recoveryProgress && !over.signal.aborted) onProgress?.(recoveryProgress);
+      return PROGRESS_MS;
+    };
+    if (onProgress) void repeat(over.signal, watch, () => PROGRESS_MS);
+    return this.#session
+      .call(AdminService.Recover, { force, from }, options)
+      .finally(() => over.abort());
   }
 
   createKey(key: Pick<wire.KeyRecord, "name" | "grants" | "expiresAtMs">): Promise<wire.KeyRecord> {

@@ -155,7 +155,7 @@ export class ClusterClient implements sdk.Client {
   async #object(bucket: string, key: string, operation: Operation): Promise<wire.ObjectInfo> {
     const { object } = await this.session.call(
       ObjectsService.GetObject,
-      named(bucket, key),
+      { ...named(bucket, key), readsSlices: true },
       operation,
     );
     return object as wire.ObjectInfo;

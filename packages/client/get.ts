@@ -63,13 +63,14 @@ export async function statObject(
   key: string,
   operation: Operation,
 ): Promise<StatResult> {
-  const { object } = await session.call(ObjectsService.GetObject, { bucket, key }, operation);
+  const named = { bucket, key, readsSlices: true };
+  const { object } = await session.call(ObjectsService.GetObject, named, operation);
   const { size: end, contentId } = object as wire.ObjectInfo;
   const segments: SegmentInfo[] = [];
   for (let start = 0; start < end; ) {
     const page = await session.call(
       ObjectsService.LocateSegments,
-      { bucket, contentId, start, end, readsSlices: true },
+      { ...named, contentId, start, end },
       operation,
     );
     for (const segment of page.segments) {

@@ -67,6 +67,7 @@ export class Upload {
         bucket,
         key,
         pack: key === "",
+        locatesByKey: true,
         contentId: this.contentId,
         segmentId: id,
         offset,

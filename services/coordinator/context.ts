@@ -3,6 +3,7 @@ import type { Connections } from "../../packages/rpc/index.js";
 import type { Logger } from "../../packages/telemetry/index.js";
 import type { Timing } from "./policy/timing.js";
 import type { Database } from "./state/database.js";
+import type { RecoveryProgress } from "./state/recovery-progress.js";
 import type { Views } from "./state/view.js";
 
 /** What every part of a coordinator works with. */
@@ -15,6 +16,7 @@ export interface Context {
   readonly secrets: Secrets;
   readonly connections: Connections;
   readonly log: Logger;
+  readonly recovery: RecoveryProgress;
   /** Aborts when the coordinator begins to shut down. */
   readonly stopping: AbortSignal;
 }

@@ -12,13 +12,14 @@ import { AccessKeys } from "./api/keys.js";
 import { Leasing } from "./api/leasing.js";
 import { addRoutes } from "./api/routes.js";
 import { Duties } from "./background/duties.js";
-import { leaderDuties } from "./background/leader.js";
+import { type DutySizes, leaderDuties } from "./background/leader.js";
 import type { Context } from "./context.js";
 import { dashboardRoute } from "./dashboard/routes.js";
 import { awaitJournal } from "./journal/publisher.js";
 import { type ChosenTiming, type Timing, timingOf } from "./policy/timing.js";
 import { Database } from "./state/database.js";
 import { openStore, type StoreOptions, storeTrust } from "./state/open.js";
+import { RecoveryProgress } from "./state/recovery-progress.js";
 import { Views } from "./state/view.js";
 import { Hazards } from "./status/hazards.js";
 import { exportClusterMetrics } from "./status/metrics.js";
@@ -33,10 +34,10 @@ const STORE_RETRY_MS = 1000;
 export interface CoordinatorOptions
   extends ServiceOptions,
     ChosenTiming,
+    DutySizes,
     Omit<StoreOptions, "tls"> {
   readonly listen: string;
   readonly packing: boolean;
-  readonly rebalanceAboveBytes: number;
 }
 
 export async function startCoordinator(options: CoordinatorOptions): Promise<RunningService> {
@@ -59,6 +60,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
     secrets,
     connections,
     log,
+    recovery: new RecoveryProgress(log),
     stopping: stop.signal,
   };
   const keys = new AccessKeys(context);
@@ -78,9 +80,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
   const address = await server.listen(listen);
   server.setServing(true);
 
-  const running = duties.run(leaderDuties(context, options.rebalanceAboveBytes), () =>
-    leasing.wakeIfQueued(),
-  );
+  const running = duties.run(leaderDuties(context, options), () => leasing.wakeIfQueued());
   return {
     details: { address, metadata: describeLocation(options.metadata) },
     isReady: () => duties.ready,

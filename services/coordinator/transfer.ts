@@ -11,8 +11,10 @@ import { openStore, type StoreOptions } from "./state/open.js";
 import { Buckets, Cluster, changeLists, Nodes } from "./state/tables.js";
 
 const EXPORT = new FramedFormat("REGROWMD", 1, "a metadata export");
-const RECORDS_PER_READ = 64;
+const RECORDS_PER_READ = 1000;
 const FRAME_BYTES = 1 << 20;
+
+type Progress = (text: string) => void;
 
 async function withStore<T>(
   options: StoreOptions,
@@ -27,7 +29,11 @@ async function withStore<T>(
 }
 
 /** Returns the number of records. */
-export async function exportMetadata(options: StoreOptions, path: string): Promise<number> {
+export async function exportMetadata(
+  options: StoreOptions,
+  path: string,
+  onProgress?: Progress,
+): Promise<number> {
   const absent = new RegrowError(
     "NOT_FOUND",
     `there is no cluster's metadata at ${describeLocation(options.metadata)}`,
@@ -54,6 +60,7 @@ export async function exportMetadata(options: StoreOptions, path: string): Promi
             if (bytes >= FRAME_BYTES) await flush();
           }
           records += page.length;
+          onProgress?.(`exported ${records} records`);
         }
         await flush();
         if ((await store.sequence()) !== sequence) {
@@ -88,13 +95,18 @@ async function* readExport(path: string): AsyncGenerator<wire.Changes["changes"]
 }
 
 /** The store stays fenced until the last record is in, so an import that is cut short is run again. */
-export async function importMetadata(options: StoreOptions, path: string): Promise<number> {
+export async function importMetadata(
+  options: StoreOptions,
+  path: string,
+  onProgress?: Progress,
+): Promise<number> {
   const clusterKey = Buffer.from(Cluster.prefix);
   let [cluster, records]: [wire.ClusterRecord | undefined, number] = [undefined, 0];
   for await (const changes of readExport(path)) {
     const found = changes.find(({ key }) => key.equals(clusterKey));
     if (found) cluster = readCluster(found.value);
     records += changes.length;
+    onProgress?.(`checked ${records} records`);
   }
   if (!cluster) throw new RegrowError("DAMAGED", `${path} has no cluster record`);
   const imported = cluster;
@@ -116,11 +128,15 @@ export async function importMetadata(options: StoreOptions, path: string): Promi
       rebuilding: newId("job"),
     });
     await db.wipe();
-    for await (const changes of readExport(path))
+    let done = 0;
+    for await (const changes of readExport(path)) {
       await db.replay(
         changes.filter(({ key }) => !key.equals(clusterKey)),
         GROWS,
       );
+      done += changes.length;
+      onProgress?.(`imported ${done} of ${records} records`);
+    }
     await db.replaceCluster(imported);
   });
   return records;

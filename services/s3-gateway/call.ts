@@ -104,7 +104,8 @@ export class Call {
   }
 
   async findObject(key = this.key): Promise<wire.ObjectInfo> {
-    const { object } = await this.ask(ObjectsService.GetObject, { bucket: this.bucket, key });
+    const request = { bucket: this.bucket, key, readsSlices: true };
+    const { object } = await this.ask(ObjectsService.GetObject, request);
     return object as wire.ObjectInfo;
   }
 

@@ -19,7 +19,7 @@ const { Roster } = coordinator("policy/roster.js");
 const { timingOf } = coordinator("policy/timing.js");
 const { Database } = coordinator("state/database.js");
 const { newPlacement, saveReviewed } = coordinator("state/segments.js");
-const { Index, Nodes, Segments, Settings } = coordinator("state/tables.js");
+const { Counter, Nodes, Segments, Settings } = coordinator("state/tables.js");
 const { childController } = built("cancellation");
 const { chooseLayout } = built("chunk");
 const { DEFAULT_SPEC, range, resolveCode } = built("codes");
@@ -126,7 +126,7 @@ async function store(db, roster, victim) {
   const segmentOf = ({ group, nodes }) =>
     Segments.codec.create({
       ...{ id: newId("segment"), contentId: newId("content"), bucketId: "0".repeat(16) },
-      ...{ bucket: "photos", key: "2026/10/holiday/0001.mov", group, layout },
+      ...{ bucket: "photos", key: "2026/10/holiday/0001.mov", group, layout, indexedByGroup: true },
       seal: { root: Buffer.alloc(32) },
       chunks: nodes.map(({ id }, index) => newPlacement(index, id)),
     });
@@ -181,7 +181,8 @@ async function heal(db, records, victimId, redisPid) {
     ...records.filter(({ dead }) => !dead).map(agent),
   ]);
   const [ms, redisMs] = cpu().map((seconds, i) => (1000 * (seconds - before[i])) / LOST_CHUNKS);
-  if (!(await db.isEmpty(Index.chunksOn(victimId)))) throw new Error("the node is not healed");
+  if ((await db.counters([Counter.node(victimId, "chunks")]))[0] > 0)
+    throw new Error("the node is not healed");
   return { ms, redisMs, newcomers: newcomers.size };
 }
 

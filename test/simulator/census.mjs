@@ -68,20 +68,22 @@ export class Census {
     const { nodes } = this.#cluster;
     const { n, k } = this.#product.resolveCode(spec);
     const expected = new Set();
-    const extents = this.#extentsInUse();
+    const pieces = this.#pieces();
+    const extents = [...this.#extentsInUse(), ...pieces];
     for (const segment of this.#segments.values()) {
       const label = `segment ${segment.id} of ${segment.key}`;
       const users = extents.filter(({ segmentId }) => segmentId === segment.id);
       if (users.length === 0 || !isLive(segment)) return `${label} is neither in use nor gone`;
-      const untidy = segment.key === "" && this.#disorderOfPack(segment, users);
+      const isPiece = pieces.includes(users[0]);
+      const untidy = segment.key === "" && !isPiece && this.#disorderOfPack(segment, users);
       if (untidy) return untidy;
       // Small segments are stored under Reed-Solomon, whatever the bucket's code.
       const code = this.#product.resolveCode(segment.layout.code);
-      if (code.n !== n || code.k !== k) return `${label} is still in ${code.spec}`;
+      if (!isPiece && (code.n !== n || code.k !== k)) return `${label} is still in ${code.spec}`;
       const holders = nodes.filter(({ nodeId, disk }) =>
         segment.chunks.some((chunk) => chunk.nodeId === nodeId && isIntact(disk, segment, chunk)),
       );
-      if (holders.length !== n) return `${label} has intact chunks on ${holders.length} nodes`;
+      if (holders.length !== code.n) return `${label} has intact chunks on ${holders.length} nodes`;
       for (const chunk of segment.chunks) expected.add(nameOf(segment, chunk));
     }
     for (const { name, disk } of nodes) {
@@ -94,10 +96,25 @@ export class Census {
     return this.held < this.position ? "the journal is behind" : undefined;
   }
 
+  /** Of the journal. */
+  #pieces() {
+    const records = (table, prefix) =>
+      world.store
+        .between(`${prefix}/`, `${prefix}0`)
+        .map((key) => this.record(table, key.slice(2)));
+    return [...records("Ranges", "R"), ...records("Logs", "A")].flatMap(({ piece }) => piece ?? []);
+  }
+
   #extentsInUse() {
     const { store } = world;
     return store.between("o/", "o0").flatMap((key) => {
-      const { contentId, sourceId } = this.record("Objects", key.slice(2));
+      const { contentId, sourceId, size, folded } = this.record("Objects", key.slice(2));
+      if (folded) {
+        return {
+          segmentId: folded.segmentId.toString("hex"),
+          slice: { start: folded.start, size },
+        };
+      }
       const prefix = `e/${sourceId || contentId}`;
       return store
         .between(`${prefix}/`, `${prefix}0`)

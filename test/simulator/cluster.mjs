@@ -86,8 +86,10 @@ export class Cluster {
     this.endpoint = listening.join(",");
     // Small objects that wait long for packing keep their own segments through most of the faults.
     const packs = { packing: true, packAfterMs: world.random.pick([0, 2000, 2000, 30_000]) };
+    // With the small size, the journal is split.
+    const pieceBytes = world.random.pick([undefined, 5000]);
     this.coordinators = listening.map((listen, i) => {
-      const options = { ...TIMING, ...packs, listen, metadata: "/store" };
+      const options = { ...TIMING, ...packs, pieceBytes, listen, metadata: "/store" };
       const coordinator = () => product.startCoordinator({ ...this.#common(), ...options });
       return new Machine(`coordinator-${i}`, { coordinator });
     });

@@ -37,6 +37,8 @@ export const PLANTS = {
   ],
   /** A pack is dropped as soon as any member leaves it. */
   "drop-packs-early": [[`${COORDINATOR}/state/packs.js`, "pack.liveBytes - slice.size", "0"]],
+  /** The journal's log is dropped although the ranges' checkpoints lack its changes. */
+  "drop-logs-early": [[`${COORDINATOR}/policy/pieces.js`, "through < neededFrom", "true"]],
   /** A node's silence is measured by the time of day. */
   "silence-by-clock": [
     [

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { withCluster } from "../connection.js";
 import { print } from "../output.js";
+import { withProgress } from "../progress.js";
 import { integerIn } from "../units.js";
 import { type Flags, flag } from "./service-command.js";
 
@@ -14,16 +15,24 @@ export function addMetadataCommands(program: Command): void {
     metadata
       .command(`${name} <file>`)
       .description(about)
-      .addOption(flag("--metadata <location>", "a folder or a Redis URL", ".regrow/metadata"))
-      .addOption(flag("--metadata-tls-ca <path>", "reach Redis over TLS, and trust this authority"))
-      .addOption(flag("--tls-cert <path>", "to show to Redis"))
+      .addOption(
+        flag("--metadata <location>", "a folder, or a Redis or PostgreSQL URL", ".regrow/metadata"),
+      )
+      .addOption(
+        flag("--metadata-tls-ca <path>", "reach the store over TLS, and trust this authority"),
+      )
+      .addOption(flag("--tls-cert <path>", "to show to the store"))
       .addOption(flag("--tls-key <path>", "the certificate's key"))
       .action(async (file: string, flags: Flags, command: Command) => {
         const { Tls } = await import("../../tls/index.js");
         const transfers = await import("../../../services/coordinator/transfer.js");
         const { metadata, metadataTlsCa: caFile, tlsCert: certFile, tlsKey: keyFile } = flags;
         const tls = caFile && certFile ? new Tls({ caFile, certFile, keyFile }) : undefined;
-        const records = await transfers[transfer]({ metadata, metadataCaFile: caFile, tls }, file);
+        const records = await withProgress((line) =>
+          transfers[transfer]({ metadata, metadataCaFile: caFile, tls }, file, (text) =>
+            line.report(text),
+          ),
+        );
         print(command, { records }, `${name}ed ${records} records`);
       });
   add(

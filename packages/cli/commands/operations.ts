@@ -1,6 +1,8 @@
 import type { Command } from "commander";
 import type { wire } from "../../protocol/index.js";
+import { withCluster } from "../connection.js";
 import { print } from "../output.js";
+import { withProgress } from "../progress.js";
 import { formatDuration, formatSize, integerIn, parseDuration, parseSize } from "../units.js";
 import { withAdmin } from "../waiting.js";
 
@@ -56,7 +58,9 @@ export function addOperationCommands(program: Command): void {
     .option("--from <copy>", "use this node's copy, or one that `regrow status` names as kept")
     .action(
       async ({ force = false, from }: { force?: boolean; from?: string }, command: Command) => {
-        const result = await withAdmin(command, (admin) => admin.recover(force, from));
+        const result = await withCluster(command, ({ admin }) =>
+          withProgress((line) => admin.recover(force, from, (text) => line.report(text))),
+        );
         print(
           command,
           result,

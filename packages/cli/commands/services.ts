@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, type Option } from "commander";
 import { requireArgument } from "../../errors/index.js";
-import { durationOfAtLeast, integerIn, parseDuration, parseSize } from "../units.js";
+import { durationOfAtLeast, integerIn, parseDuration, parseSize, sizeIn } from "../units.js";
 import {
   addService,
   type Flags,
@@ -42,8 +42,8 @@ const coordinator: ServiceCommand = {
   http: "127.0.0.1:7401",
   flags: [
     flag("--listen <host:port>", "for gRPC", LOCAL_COORDINATOR),
-    flag("--metadata <location>", "a folder or a Redis URL", ".regrow/metadata"),
-    flag("--metadata-tls-ca <path>", "reach Redis over TLS, and trust this authority"),
+    flag("--metadata <location>", "a folder, or a Redis or PostgreSQL URL", ".regrow/metadata"),
+    flag("--metadata-tls-ca <path>", "reach the store over TLS, and trust this authority"),
     deadAfterFlag("10m"),
     gcGraceFlag(),
     flag(
@@ -66,6 +66,12 @@ const coordinator: ServiceCommand = {
       "1GiB",
       parseSize,
     ),
+    flag(
+      "--checkpoint-size <size>",
+      "cut a large journal into key ranges of this size",
+      "8MiB",
+      sizeIn("64KiB", "32MiB"),
+    ),
   ],
   async start(flags, common) {
     const { startCoordinator } = await import("../../../services/coordinator/index.js");
@@ -81,6 +87,7 @@ const coordinator: ServiceCommand = {
       packAfterMs: flags.packAfter,
       purgeAfterMs: flags.purgeAfter,
       rebalanceAboveBytes: flags.rebalanceAbove,
+      pieceBytes: flags.checkpointSize,
     });
   },
 };
@@ -241,7 +248,7 @@ function addDevCommands(program: Command): void {
       integerIn(1, MAX_DEV_NODES),
     ),
     flag("--dir <path>", "where it keeps everything", ".regrow"),
-    flag("--metadata <location>", "a Redis URL (default: embedded, in DIR/metadata)"),
+    flag("--metadata <location>", "a Redis or PostgreSQL URL (default: embedded, in DIR/metadata)"),
     flag(
       "--port <port>",
       "of the coordinator (default: 7400 if that is free)",

@@ -245,7 +245,7 @@ export class LocalCluster {
   }
 }
 
-/** A coordinator would wait for a Redis that is away, where a person wants to be told. */
+/** A coordinator would wait for a store that is away, where a person wants to be told. */
 async function checkReachable(url: string): Promise<void> {
   const store = await openMetadata(url);
   await store.sequence().finally(() => store.close());

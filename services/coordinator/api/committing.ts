@@ -137,6 +137,7 @@ export async function commitObject(
         bucketId,
         parts: 0,
         sourceId: "",
+        folded: null,
         ...content,
         ...shared,
       });

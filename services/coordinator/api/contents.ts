@@ -1,9 +1,11 @@
 /** Checks that puts and multipart uploads share. A content is a list of segments, under one id. */
 import { RegrowError } from "../../../packages/errors/index.js";
 import type { Context } from "../context.js";
+import type { Segment } from "../policy/records.js";
 import { indexesOf, Review } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
-import { Extents, extentId, Segments, Tombstones } from "../state/tables.js";
+import { isUnusedId } from "../state/folding.js";
+import { Extents, extentId, Segments } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 
 export const MAX_OBJECT_BYTES = 5 * 2 ** 40;
@@ -16,23 +18,13 @@ export function abandoned(): RegrowError {
 }
 
 /** Callers choose content ids. One that is in use must not be taken over, or clean-up would follow. */
-export async function claimContentId(
-  { db }: Context,
-  tx: Transaction,
-  contentId: string,
-): Promise<void> {
-  const extents = `${Extents.prefix}${contentId}/`;
-  if ((await tx.get(Tombstones, contentId)) || !(await db.isEmpty(extents))) throw abandoned();
-  tx.requireEmpty(extents);
+export async function claimContentId(tx: Transaction, contentId: string): Promise<void> {
+  if (!(await isUnusedId(tx, contentId))) throw abandoned();
 }
 
 /** An extent without a segment keeps the id claimed. */
-export async function claimEmptyContent(
-  context: Context,
-  tx: Transaction,
-  contentId: string,
-): Promise<void> {
-  await claimContentId(context, tx, contentId);
+export async function claimEmptyContent(tx: Transaction, contentId: string): Promise<void> {
+  await claimContentId(tx, contentId);
   tx.put(Extents, extentId(contentId, 0), Extents.codec.create({}));
 }
 
@@ -45,12 +37,16 @@ export async function requireReadable(
   if (roster.members.every(({ liveness }) => liveness !== "dead")) return;
   for await (const page of db.pages(`${Extents.prefix}${contentId}/`)) {
     const ids = page.map(({ value }) => Extents.codec.decode(value).segmentId);
-    for (const segment of await db.getMany(Segments, ids)) {
-      const review = segment?.seal && new Review(segment, roster);
-      if (review && !review.code.canRecover(indexesOf(review.present))) {
-        const text = `nodes died during the put: ${review.need()?.reason}`;
-        throw new RegrowError("NOT_ENOUGH_NODES", text);
-      }
-    }
+    for (const segment of await db.getMany(Segments, ids)) requireRecoverable(segment, roster);
+  }
+}
+
+export function requireRecoverable(segment: Segment | undefined, roster: Roster): void {
+  const review = segment?.seal && new Review(segment, roster);
+  if (review && !review.code.canRecover(indexesOf(review.present))) {
+    throw new RegrowError(
+      "NOT_ENOUGH_NODES",
+      `nodes died during the put: ${review.need()?.reason}`,
+    );
   }
 }

@@ -6,9 +6,10 @@ import { RegrowError, requireArgument } from "../../../packages/errors/index.js"
 import { checkKey, objectName, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Roster } from "../policy/roster.js";
-import { Extents, extentId, Index, Objects, Tombstones } from "../state/tables.js";
+import { foldedExtent, keepUnfolded } from "../state/folding.js";
+import { Extents, extentId, Index, Objects, Segments, Tombstones } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
-import { requireReadable } from "./contents.js";
+import { requireReadable, requireRecoverable } from "./contents.js";
 import { manifestOf } from "./locating.js";
 
 /** Turns an empty content into a copy. Returns what its object's record takes from the source's. */
@@ -29,8 +30,10 @@ export async function shareContent(
     throw new RegrowError("CONFLICT", `${objectName(bucket, sourceKey)} has changed`);
   }
   requireArgument(size === source.size, "a copy has the size of its source");
-  const sourceId = source.sourceId || source.contentId;
+  const packId = foldedExtent(source, sourceKey)?.segmentId;
+  const sourceId = source.sourceId || (await keepUnfolded(tx, bucket, sourceKey, source)).contentId;
   // Otherwise the copy could replace a sound object with one that is lost.
+  if (packId) requireRecoverable(await tx.peek(Segments, packId), roster);
   const manifest = source.parts > 0 ? await manifestOf(db, sourceId) : undefined;
   for (const part of manifest?.parts ?? [{ contentId: sourceId }]) {
     await requireReadable(context, part.contentId, roster);

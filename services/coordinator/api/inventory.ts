@@ -3,8 +3,9 @@
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
 import { checkChunkRef, checkId, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
+import { cursorAfter, isGroupCursor, segmentsOn } from "../state/node-segments.js";
 import { deletionId, placementsOf, refOf } from "../state/segments.js";
-import { Deletions, Index, Nodes, Segments } from "../state/tables.js";
+import { Deletions, Nodes, Segments } from "../state/tables.js";
 import { hasSeenMore } from "./membership.js";
 
 const PAGE = 256;
@@ -43,8 +44,11 @@ async function placementsOn(
   { db }: Context,
   { nodeId, afterSegment }: wire.ListPlacementsRequest,
 ): Promise<wire.ListPlacementsResponseInput> {
-  const after = afterSegment && checkId("segment", afterSegment);
-  const ids = await db.ids(Index.chunksOn(nodeId), { after, limit: PAGE });
+  const cursor =
+    afterSegment === "" || isGroupCursor(afterSegment)
+      ? afterSegment
+      : await cursorAfter(db, checkId("segment", afterSegment));
+  const { ids, next } = await segmentsOn(db, nodeId, cursor, PAGE);
   const chunks = (await db.getMany(Segments, ids)).flatMap((segment) =>
     (segment?.chunks ?? [])
       .filter((placement) => placement.nodeId === nodeId)
@@ -55,7 +59,7 @@ async function placementsOn(
         digest: placement.digest,
       })),
   );
-  return { chunks, next: ids.length === PAGE ? ids[PAGE - 1] : "" };
+  return { chunks, next };
 }
 
 async function straysAmong(

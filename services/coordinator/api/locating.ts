@@ -7,16 +7,17 @@ import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import type { Roster } from "../policy/roster.js";
 import type { Database } from "../state/database.js";
+import { foldedExtent } from "../state/folding.js";
 import { newPlacement } from "../state/segments.js";
 import { sortable } from "../state/table.js";
-import { Extents, Manifests, Segments } from "../state/tables.js";
+import { Extents, Manifests, Objects, Segments } from "../state/tables.js";
 import { addressesOf } from "./addresses.js";
 import { knowsPacks } from "./upgrade.js";
 
 const SEGMENTS_PER_PAGE = 16;
 const CACHED_PARTS = 200_000;
-/** Packing may drop a segment between the read of an extent and that of the segment. */
-const MAX_TRIES = 3;
+/** Between two reads, packing may fold an extent or drop a segment. */
+const MAX_TRIES = 4;
 
 interface Extent extends wire.ExtentRecord {
   readonly contentId: string;
@@ -38,21 +39,28 @@ export async function manifestOf(
   return manifest;
 }
 
-/** An empty bucket name matches any bucket. */
+/** An empty bucket name matches any bucket. `known` is the key's record, if that has just been read. */
 export async function locate(
   context: Context,
-  { bucket, contentId, start, end, readsSlices }: wire.LocateSegmentsRequest,
+  { bucket, key, contentId, start, end, readsSlices }: wire.LocateSegmentsRequest,
   roster: Roster,
+  known?: wire.ObjectRecord,
 ): Promise<wire.LocateSegmentsResponseInput> {
   if (start >= end) return {};
   const { db } = context;
   for (let tries = 0; tries < MAX_TRIES; tries++) {
-    const extents = await findExtents(db, contentId, start, end);
+    let object = tries === 0 ? known : undefined;
+    if (!object && bucket && key) object = await db.get(Objects, `${bucket}/${key}`);
+    const folded = object?.contentId === contentId ? foldedExtent(object, key) : undefined;
+    if (folded && start >= (folded.slice as wire.Slice).size) break;
+    const extents = folded
+      ? [{ ...folded, contentId }]
+      : await findExtents(db, contentId, start, end);
     const found = await db.getMany(
       Segments,
       extents.map(({ segmentId }) => segmentId),
     );
-    if (!(extents[0]?.offset <= start)) break;
+    if (!(extents[0]?.offset <= start)) continue;
     if (found.some((segment) => !segment?.seal || (bucket && segment.bucket !== bucket))) continue;
     const segments = (found as Segment[]).map((segment, i) => {
       const { id, layout, seal, chunks } = segment;

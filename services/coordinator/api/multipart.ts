@@ -81,7 +81,7 @@ export async function createMultipart(
     ]);
     const bucketId = existing(found, bucket).id;
     if (repeated?.bucketId === bucketId) return;
-    await claimEmptyContent(context, tx, uploadId);
+    await claimEmptyContent(tx, uploadId);
     const createdAtMs = Date.now();
     const expiresAtMs = createdAtMs + context.timing.multipartExpiryMs;
     tx.put(Multiparts, uploadId, {
@@ -159,6 +159,7 @@ export async function completeMultipart(
       modifiedAtMs: Date.now(),
       parts: parts.length,
       sourceId: "",
+      folded: null,
     };
     await replaceObject(context, tx, { bucket, key, condition: request.condition }, object);
     tx.put(Manifests, contentId, {

@@ -13,6 +13,7 @@ import {
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
+import { keepUnfolded, mayBeFolded, unfold } from "../state/folding.js";
 import { retire, reviewSegments } from "../state/segments.js";
 import { Buckets, Objects, Tombstones } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
@@ -32,15 +33,15 @@ export async function getObject(
 ): Promise<wire.GetObjectResponseInput> {
   const { roster } = await enter(context, call, "READ", bucket);
   for (let attempt = 1; ; attempt++) {
-    const object = await context.db.get(Objects, `${bucket}/${checkKey(key)}`);
+    const object = await findObject(context, bucket, checkKey(key), readsSlices);
     if (!object) {
       existing(await context.db.get(Buckets, bucket), bucket);
       throw new RegrowError("NO_SUCH_KEY", `there is no object ${objectName(bucket, key)}`);
     }
     const { contentId, size } = object;
-    const wanted = { bucket, contentId, start, end: Math.min(end, size), readsSlices };
+    const wanted = { bucket, key, contentId, start, end: Math.min(end, size), readsSlices };
     try {
-      const located = await locate(context, wanted, roster);
+      const located = await locate(context, wanted, roster, object);
       const [graceMs, shareable] = [context.timing.gcGraceMs, context.db.upgraded];
       return { object: { key, ...object }, located, graceMs, shareable };
     } catch (error) {
@@ -50,6 +51,21 @@ export async function getObject(
         throw new RegrowError("UNAVAILABLE", `${objectName(bucket, key)} keeps changing`);
     }
   }
+}
+
+/** A client of the first release reads no slices, and goes on to ask for the content by its id alone. */
+async function findObject(
+  { db }: Context,
+  bucket: string,
+  key: string,
+  readsSlices: boolean,
+): Promise<wire.ObjectRecord | undefined> {
+  const object = await db.get(Objects, `${bucket}/${key}`);
+  if (!object || readsSlices || !(await mayBeFolded(db, object))) return object;
+  return db.transact(async (tx) => {
+    const current = await tx.get(Objects, `${bucket}/${key}`);
+    return current && keepUnfolded(tx, bucket, key, current);
+  });
 }
 
 export async function locateSegments(
@@ -63,6 +79,7 @@ export async function locateSegments(
     ? context.views.trusted("read")
     : enter(context, call, "READ", request.bucket));
   checkId("content", request.contentId);
+  if (request.key) checkKey(request.key);
   return locate(context, request, roster);
 }
 
@@ -99,17 +116,18 @@ export async function replaceObject(
   ) {
     throw conditionFailed(bucket, key);
   }
-  if (previous) retireObject(context, tx, bucket, previous, false);
+  if (previous) await retireObject(context, tx, { bucket, key }, previous, false);
   tx.put(Objects, `${bucket}/${key}`, object);
 }
 
-function retireObject(
+async function retireObject(
   { timing }: Context,
   tx: Transaction,
-  bucket: string,
-  { contentId }: wire.ObjectRecord,
+  { bucket, key }: { bucket: string; key: string },
+  object: wire.ObjectRecord,
   unwanted: boolean,
-): void {
+): Promise<void> {
+  const { contentId } = await unfold(tx, key, object);
   const dueAtMs = Date.now() + timing.gcGraceMs;
   retire(tx, contentId, { bucket, dueAtMs, wasCommitted: true }, unwanted);
 }
@@ -125,7 +143,7 @@ export async function deleteObject(
     const object = await tx.get(Objects, id);
     if (object?.contentId !== contentId) return;
     tx.delete(Objects, id);
-    retireObject(context, tx, bucket, object, true);
+    await retireObject(context, tx, { bucket, key }, object, true);
   });
   return {};
 }

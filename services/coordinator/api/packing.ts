@@ -13,13 +13,16 @@ import { chooseNodes, explainShortage, nodesWithRoom } from "../policy/placement
 import type { Segment } from "../policy/records.js";
 import type { Member, Roster } from "../policy/roster.js";
 import type { Database } from "../state/database.js";
-import { addPack, membersOf, type PackMember, releaseExtent } from "../state/packs.js";
+import { foldedExtent } from "../state/folding.js";
+import { addPack, membersOf, type NewMember, releaseExtent } from "../state/packs.js";
 import {
   Buckets,
   Counter,
   Extents,
   extentId,
   Index,
+  Members,
+  Objects,
   Pace,
   Packs,
   Segments,
@@ -78,10 +81,14 @@ export async function grantPacking(
     skipIfUnchanged: true,
   });
   if (segments.length === 0) return undefined;
-  const sources = segments.map(async ({ id, contentId, key, layout, seal, chunks }) => ({
-    segment: { id, layout, seal, chunks: addressesOf(context, view.roster, id, chunks) },
-    contents: key ? [{ contentId, slice: { size: layout.dataBytes } }] : await membersOf(db, id),
-  }));
+  const sources = segments.map(async (segment) => {
+    const { id, contentId, key, layout, seal, chunks } = segment;
+    const whole = [{ contentId, slice: { size: layout.dataBytes } }];
+    return {
+      segment: { id, layout, seal, chunks: addressesOf(context, view.roster, id, chunks) },
+      contents: key ? whole : await membersOf(db, segment),
+    };
+  });
   return { bucket: segments[0].bucket, sources: await Promise.all(sources) };
 }
 
@@ -176,10 +183,23 @@ export async function finishPacking(
     if (live.length < resolveCode(pack.layout.code).n) {
       throw new RegrowError("NOT_ENOUGH_NODES", "the new pack lacks some of its chunks");
     }
-    const moved = await Promise.all(contents.map((each) => leaveSource(context, tx, pack, each)));
+    const keys = await foldedKeys(tx, request);
+    const moved = await Promise.all(
+      contents.map((each) => leaveSource(context, tx, pack, each, keys.get(each.contentId))),
+    );
     addPack(tx, timing, pack, moved.flat());
   });
   return {};
+}
+
+/** By content id, the keys of the objects that the sources' slices were folded into. */
+async function foldedKeys(
+  tx: Transaction,
+  { sources }: wire.FinishPackingRequest,
+): Promise<Map<string, string>> {
+  const records = await Promise.all(sources.map(({ segmentId }) => tx.peek(Members, segmentId)));
+  const members = records.flatMap((record) => record?.members ?? []).filter(({ key }) => key);
+  return new Map(members.map(({ contentId, key }) => [contentId.toString("hex"), key]));
 }
 
 /** Takes a content out of its old segment, if it is still there. */
@@ -188,15 +208,22 @@ async function leaveSource(
   tx: Transaction,
   pack: Segment,
   content: wire.PackedContent & { from: string },
-): Promise<PackMember[]> {
+  foldedKey = "",
+): Promise<NewMember[]> {
   const [contentId, slice] = [checkId("content", content.contentId), content.slice as wire.Slice];
-  const [extent, source, segment] = await Promise.all([
+  const [stored, source, segment] = await Promise.all([
     tx.get(Extents, extentId(contentId, slice.size)),
     tx.get(Packs, content.from),
     tx.peek(Segments, content.from),
   ]);
+  const key = foldedKey || stored?.key || (segment?.key ?? "");
+  const object =
+    foldedKey || stored?.foldable ? await tx.get(Objects, `${pack.bucket}/${key}`) : undefined;
+  const own = object?.contentId === contentId && object.size === slice.size;
+  const extent = (own && foldedExtent(object, key)) || stored;
   const same = !extent?.slice || extent.slice.digest.equals(slice.digest);
   if (extent?.segmentId !== content.from || source?.bucketId !== pack.bucketId || !same) return [];
   await releaseExtent(tx, timing, extent, false);
-  return [{ contentId, key: extent.key || (segment?.key ?? ""), slice }];
+  if (extent === stored) tx.delete(Extents, extentId(contentId, slice.size));
+  return [{ contentId, key, slice, foldable: own && (extent !== stored || stored.foldable) }];
 }

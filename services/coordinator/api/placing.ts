@@ -6,6 +6,7 @@ import { RegrowError, requireArgument } from "../../../packages/errors/index.js"
 import {
   checkId,
   checkKey,
+  isPackable,
   MAX_SEGMENT_BYTES,
   type wire,
 } from "../../../packages/protocol/index.js";
@@ -19,7 +20,15 @@ import { indexesOf, placesOf } from "../policy/review.js";
 import type { Member, Roster } from "../policy/roster.js";
 import { GROWS } from "../state/database.js";
 import { newPlacement, saveSegment } from "../state/segments.js";
-import { Buckets, Extents, extentId, Segments, Tombstones, Uploads } from "../state/tables.js";
+import {
+  Buckets,
+  Extents,
+  extentId,
+  Objects,
+  Segments,
+  Tombstones,
+  Uploads,
+} from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { addressesOf } from "./addresses.js";
 import { enter, existing } from "./buckets.js";
@@ -52,37 +61,58 @@ export async function placeSegment(
   );
   requireArgument(offset + dataBytes <= MAX_OBJECT_BYTES, "an object has at most 5 TiB");
   const segment = await context.db.transact(async (tx) => {
-    const [found, upload, repeated] = await Promise.all([
+    const [found, repeated, current] = await Promise.all([
       tx.get(Buckets, name),
-      tx.get(Uploads, contentId),
       tx.get(Segments, id),
+      key ? tx.peek(Objects, `${name}/${key}`) : undefined,
+      tx.get(Uploads, contentId),
       tx.get(Tombstones, contentId),
     ]);
     const bucket = existing(found, name);
     if (repeated) return openSegment(tx, name, id);
-    if (upload ? upload.bucketId !== bucket.id : offset > 0) throw abandoned();
-    if (upload && request.pack) throw abandoned();
-    if (!upload) await claimContentId(context, tx, contentId);
-    requireArgument(offset === (upload?.placedBytes ?? 0), "segments must be placed in order");
-    tx.put(Uploads, contentId, {
-      bucketId: bucket.id,
-      bucket: name,
-      key: upload?.key ?? key,
-      expiresAtMs: Date.now() + context.timing.uploadLeaseMs,
-      placedBytes: offset + dataBytes,
-      openSegments: (upload?.openSegments ?? 0) + 1,
-    });
-    const extent = Extents.codec.create({ segmentId: id, offset });
-    tx.put(Extents, extentId(contentId, offset + dataBytes), extent);
-    const layout = chooseSegmentLayout(resolveCode(bucket.code), dataBytes);
-    const { id: bucketId, failureDomain } = bucket;
-    const group = drawGroup(roster, resolveCode(layout.code), failureDomain, Math.random);
-    const fields = { id, contentId, bucketId, bucket: name, key, layout, failureDomain, group };
-    const placed = reserve(Segments.codec.create(fields), roster, request.doubtfulNodes, []);
-    saveSegment(tx, id, placed);
-    return placed;
+    // A late repeat, whose content has since been folded and so has no extent to claim its id.
+    if (current?.contentId === contentId) throw abandoned();
+    return addSegment(context, tx, bucket, request, roster);
   }, GROWS);
   return targetsOf(context, segment, roster, []);
+}
+
+/** Begins or extends an upload, and reserves the nodes of its next segment. */
+export async function addSegment(
+  { timing }: Context,
+  tx: Transaction,
+  { id: bucketId, name: bucket, code, failureDomain }: Omit<wire.BucketRecord, "createdAtMs">,
+  request: Omit<wire.PlaceSegmentRequest, "bucket">,
+  roster: Roster,
+): Promise<Segment> {
+  const { key, contentId, segmentId: id, offset, dataBytes } = request;
+  const upload = await tx.get(Uploads, contentId);
+  if (upload ? upload.bucketId !== bucketId : offset > 0) throw abandoned();
+  if (upload && request.pack) throw abandoned();
+  if (!upload) await claimContentId(tx, contentId);
+  requireArgument(offset === (upload?.placedBytes ?? 0), "segments must be placed in order");
+  tx.put(Uploads, contentId, {
+    bucketId,
+    bucket,
+    key: upload?.key ?? key,
+    expiresAtMs: Date.now() + timing.uploadLeaseMs,
+    placedBytes: offset + dataBytes,
+    openSegments: (upload?.openSegments ?? 0) + 1,
+  });
+  const small = key !== "" && offset === 0 && isPackable(dataBytes);
+  const foldable = tx.upgraded && request.locatesByKey && small;
+  const extent = Extents.codec.create({ segmentId: id, offset, foldable });
+  tx.put(Extents, extentId(contentId, offset + dataBytes), extent);
+  const layout = chooseSegmentLayout(resolveCode(code), dataBytes);
+  const group = drawGroup(roster, resolveCode(layout.code), failureDomain, Math.random);
+  const segment = Segments.codec.create({
+    ...{ id, contentId, bucketId, bucket, key, layout, failureDomain, group },
+    // A coordinator of the first release looks only under the nodes.
+    indexedByGroup: tx.upgraded,
+  });
+  const placed = reserve(segment, roster, request.doubtfulNodes, []);
+  saveSegment(tx, id, placed);
+  return placed;
 }
 
 /** A commit needs an open upload, so that a repeat of it, however late, cannot take effect again. */
@@ -100,7 +130,7 @@ export async function openEmptyUpload(
     ]);
     const bucketId = existing(found, bucket).id;
     if (upload?.bucketId === bucketId) return;
-    await claimEmptyContent(context, tx, contentId);
+    await claimEmptyContent(tx, contentId);
     const expiresAtMs = Date.now() + context.timing.uploadLeaseMs;
     tx.put(Uploads, contentId, {
       bucketId,

@@ -15,7 +15,7 @@ import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import type { Roster } from "../policy/roster.js";
-import { addPack, type PackMember } from "../state/packs.js";
+import { addPack, type NewMember, type PackMember } from "../state/packs.js";
 import { Buckets, Objects, Packs, Segments, Tombstones, Uploads } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { enter, existing } from "./buckets.js";
@@ -42,12 +42,15 @@ export async function commitPack(
     ]);
     if (!upload) return earlierOutcomes(tx, request);
     const pack = await closePack(context, tx, request, members, roster);
-    await Promise.all(members.map((member) => claimContentId(context, tx, member.contentId)));
-    const stored: PackMember[] = [];
+    await Promise.all(members.map((member) => claimContentId(tx, member.contentId)));
+    // Unfolding the objects that are replaced needs these, and would read them one by one.
+    const replaced = members.flatMap(({ key }) => tx.staged(Objects, `${bucket}/${key}`) ?? []);
+    await Promise.all(replaced.map((object) => tx.peek(Tombstones, object.contentId)));
+    const stored: NewMember[] = [];
     const times: number[] = [];
     for (const member of members) {
       times.push(await storeMember(context, tx, pack, member));
-      if (times.at(-1)) stored.push(member as PackMember);
+      if (times.at(-1)) stored.push({ ...(member as PackMember), foldable: true });
     }
     addPack(tx, context.timing, pack, stored);
     return times;
@@ -103,7 +106,7 @@ async function storeMember(
 ): Promise<number> {
   const { size } = slice as wire.Slice;
   const modifiedAtMs = Date.now();
-  const object = { bucketId, contentId, size, modifiedAtMs, attributes, parts: 0, sourceId: "" };
+  const object = Objects.codec.create({ bucketId, contentId, size, modifiedAtMs, attributes });
   try {
     await replaceObject(context, tx, { bucket, key, condition }, object);
     return modifiedAtMs;

@@ -1,5 +1,6 @@
 import type { Context } from "../context.js";
 import { Publisher } from "../journal/publisher.js";
+import { keepPieces } from "./checkpoints.js";
 import { enforceDeadlines, tidy } from "./deadlines.js";
 import type { Duty } from "./duties.js";
 import { restartFarDeadlines } from "./far-deadlines.js";
@@ -9,11 +10,22 @@ import { reap } from "./reaper.js";
 import { rebalance } from "./rebalance.js";
 import { markRecodes } from "./recodes.js";
 import { scanSegments } from "./scan.js";
-import { surveyDomains, surveySmallSegments } from "./survey.js";
+import { surveyDomains, surveyIndexes, surveySmallSegments } from "./survey.js";
 import { upgradeFormat } from "./upgrade.js";
 
+const DEFAULT_PIECE_BYTES = 8 << 20;
+
+export interface DutySizes {
+  readonly rebalanceAboveBytes: number;
+  /** Of a range's checkpoint in the journal. */
+  readonly pieceBytes?: number;
+}
+
 /** All that the leading coordinator does, by the name that its warnings bear. */
-export function leaderDuties(context: Context, rebalanceAboveBytes: number): Record<string, Duty> {
+export function leaderDuties(
+  context: Context,
+  { rebalanceAboveBytes, pieceBytes = DEFAULT_PIECE_BYTES }: DutySizes,
+): Record<string, Duty> {
   const publisher = new Publisher(context);
   return {
     deadlines: enforceDeadlines(context),
@@ -22,11 +34,13 @@ export function leaderDuties(context: Context, rebalanceAboveBytes: number): Rec
     scan: scanSegments(context),
     survey: surveyDomains(context),
     "small segments": surveySmallSegments(context),
+    indexes: surveyIndexes(context),
     upgrade: upgradeFormat(context),
     recode: markRecodes(context),
     rebalance: rebalance(context, rebalanceAboveBytes),
     reaper: reap(context),
     journal: ({ roster }) => publisher.round(roster),
+    "journal pieces": keepPieces(context, pieceBytes),
     tidy: tidy(context),
     forecast: forecastWork(context),
   };

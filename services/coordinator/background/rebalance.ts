@@ -1,13 +1,13 @@
 /** Moves chunks from fuller nodes to emptier ones, in rounds, whenever nothing more urgent waits. */
-import { newId } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { nodesOfGroup } from "../policy/groups.js";
 import { canRebuild } from "../policy/placement.js";
 import type { Segment } from "../policy/records.js";
 import { Review } from "../policy/review.js";
 import type { Member, Roster } from "../policy/roster.js";
+import { sampleSegmentsOn } from "../state/node-segments.js";
 import { reviewSegments } from "../state/segments.js";
-import { Counter, Index, Segments, Settings } from "../state/tables.js";
+import { Counter, Segments, Settings } from "../state/tables.js";
 import type { Duty } from "./duties.js";
 
 const EVERY_MS = 1000;
@@ -86,10 +86,8 @@ async function planRound(
     .sort((a, b) => b[1].bytes - a[1].bytes);
   for (const [source] of sources) {
     if (moves.size >= MOVES_PER_ROUND) break;
-    // From a random place, so that chunks that cannot move do not hide the others for good.
-    const index = Index.chunksOn(source.id);
-    const ids = await db.ids(index, { after: newId("segment"), limit: SEGMENTS_PER_SOURCE });
-    ids.push(...(await db.ids(index, { limit: SEGMENTS_PER_SOURCE - ids.length })));
+    // From random places, so that chunks that cannot move do not hide the others for good.
+    const ids = await sampleSegmentsOn(db, source.id, SEGMENTS_PER_SOURCE);
     for (const segment of await db.getMany(Segments, ids)) {
       if (!segment || segment.work || moves.has(segment.id) || moves.size >= MOVES_PER_ROUND)
         continue;

@@ -1,13 +1,13 @@
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import { reviewSegments } from "../state/segments.js";
-import { Recodes, Segments } from "../state/tables.js";
+import { Index, IndexSurvey, Recodes, Segments } from "../state/tables.js";
 import type { Duty } from "./duties.js";
 
 const EVERY_MS = 500;
-/** In one step, the most segments that are read, and the most that are marked. */
-const READ_PAGE = 512;
+/** In one step, the most segments that are marked, and that are read while there is no index. */
 const MARKED_PAGE = 16;
+const READ_PAGE = 512;
 
 /** Marks a bucket's segments for a recode, a page at a time, with its place kept in the metadata. */
 export function markRecodes({ db }: Context): Duty {
@@ -15,11 +15,17 @@ export function markRecodes({ db }: Context): Duty {
     const [bucketId] = await db.ids(Recodes.prefix, { limit: 1 });
     if (bucketId === undefined) return EVERY_MS;
     await db.transact(async (tx) => {
-      const recode = await tx.get(Recodes, bucketId);
+      const [recode, survey] = await Promise.all([tx.get(Recodes, bucketId), tx.peek(IndexSurvey)]);
       if (!recode) return;
-      const page = await db.scan(Segments.prefix, { after: recode.afterSegment, limit: READ_PAGE });
+      // Until an upgrade is complete, the bucket's index lacks the segments of the first release.
+      const [prefix, limit] = survey?.finished
+        ? [Index.segmentsIn(bucketId), MARKED_PAGE]
+        : [Segments.prefix, READ_PAGE];
+      const page = await db.scan(prefix, { after: recode.afterSegment, limit });
       const ids = page
-        .filter(({ value }) => Segments.codec.decode(value).bucketId === bucketId)
+        .filter(
+          ({ value }) => survey?.finished || Segments.codec.decode(value).bucketId === bucketId,
+        )
         .map(({ id }) => id)
         .slice(0, MARKED_PAGE);
       const mark = (segment: Segment): Segment => ({ ...segment, wantedCode: recode.code });

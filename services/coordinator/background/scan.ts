@@ -4,6 +4,8 @@
  * Walking again and again catches whatever was committed behind it.
  */
 import type { Context } from "../context.js";
+import type { Database } from "../state/database.js";
+import { type SegmentPage, segmentsOn } from "../state/node-segments.js";
 import { reviewSegments } from "../state/segments.js";
 import { Index } from "../state/tables.js";
 import type { Duty } from "./duties.js";
@@ -17,7 +19,8 @@ const MIN_REST_MS = 3000;
 const REST_FACTOR = 20;
 
 interface Walk {
-  after: string | undefined;
+  /** Empty between two passes. */
+  cursor: string;
   /** Of the roster and the format when the pass began. */
   signature: string;
   startedAtMs: number;
@@ -32,25 +35,21 @@ export function scanSegments({ db }: Context): Duty {
     const leaving = roster.members.filter(
       (m) => m.liveness === "dead" || m.record.duty !== "ACTIVE",
     );
-    const indexes = [
-      ...leaving.map(({ id }) => Index.chunksOn(id)),
-      Index.unrecoverable,
-      Index.blocked,
-      Index.crowded,
-    ];
     // Queued work may have lost its last newcomer, or its reason, and then no agent looks at it.
-    indexes.push(Index.queue);
-    for (const index of walks.keys()) if (!indexes.includes(index)) walks.delete(index);
+    const indexes = [Index.unrecoverable, Index.blocked, Index.crowded, Index.queue];
+    const readers = new Map<string, (cursor: string) => Promise<SegmentPage>>();
+    for (const { id } of leaving) readers.set(id, (cursor) => segmentsOn(db, id, cursor, PAGE));
+    for (const index of indexes) readers.set(index, (cursor) => indexPage(db, index, cursor));
+    for (const name of walks.keys()) if (!readers.has(name)) walks.delete(name);
 
     let busy = false;
-    for (const index of indexes) {
-      let walk = walks.get(index);
-      if (walk?.after === undefined) {
+    for (const [name, read] of readers) {
+      let walk = walks.get(name);
+      if (!walk?.cursor) {
         if (walk?.signature === signature && nowMs < walk.restUntilMs) continue;
-        walk = { after: undefined, signature, startedAtMs: nowMs, restUntilMs: 0 };
+        walk = { cursor: "", signature, startedAtMs: nowMs, restUntilMs: 0 };
       }
-      const keys = await db.ids(index, { after: walk.after, limit: PAGE });
-      const ids = keys.map((key) => key.slice(key.indexOf("/") + 1));
+      const { ids, next } = await read(walk.cursor);
       const batches: string[][] = [];
       while (ids.length > 0) batches.push(ids.splice(0, SEGMENTS_PER_BATCH));
       await Promise.all(
@@ -59,9 +58,14 @@ export function scanSegments({ db }: Context): Duty {
         ),
       );
       const restUntilMs = nowMs + Math.max(MIN_REST_MS, REST_FACTOR * (nowMs - walk.startedAtMs));
-      walks.set(index, { ...walk, after: keys[PAGE - 1], restUntilMs });
-      busy ||= keys.length === PAGE;
+      walks.set(name, { ...walk, cursor: next, restUntilMs });
+      busy ||= next !== "";
     }
     return busy ? 0 : EVERY_MS;
   };
+}
+
+async function indexPage(db: Database, index: string, after: string): Promise<SegmentPage> {
+  const keys = await db.ids(index, { after, limit: PAGE });
+  return { ids: keys.map((key) => key.slice(key.indexOf("/") + 1)), next: keys[PAGE - 1] ?? "" };
 }

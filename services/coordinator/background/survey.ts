@@ -1,14 +1,28 @@
-/** Walks over every segment, a page at a time, with the place kept in the metadata. */
+/**
+ * Walks over segments, a page at a time, with the place kept in the metadata. None of these recurs:
+ * two follow an upgrade, and one a change to the failure domains.
+ */
+import { mayContinue } from "../../../packages/metadata/index.js";
 import { isPackable, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import { Review } from "../policy/review.js";
-import { domainSignature, NOT_PACKING } from "../policy/survey.js";
+import { domainSignature, NOT_PACKING, relabelledBetween } from "../policy/survey.js";
 import type { Database } from "../state/database.js";
+import { segmentsOn } from "../state/node-segments.js";
 import { addLone } from "../state/packs.js";
 import { reviewSegments } from "../state/segments.js";
 import type { Table } from "../state/table.js";
-import { Buckets, Extents, PackSurvey, Packs, Segments, Survey, Uploads } from "../state/tables.js";
+import {
+  Buckets,
+  Extents,
+  IndexSurvey,
+  PackSurvey,
+  Packs,
+  Segments,
+  Survey,
+  Uploads,
+} from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import type { Duty } from "./duties.js";
 
@@ -22,18 +36,31 @@ interface Walk {
   readonly table: Table<wire.SurveyRecord>;
   readonly signature: string;
   readonly perStep: number;
+  /** If it gives nodes, the walk is over their segments alone. */
+  nodesSince?(earlierSignature: string): string[] | undefined;
   wants(segment: Segment): boolean;
   visit(tx: Transaction, segments: readonly Segment[]): Promise<unknown>;
 }
 
-/** Reviews every segment after the failure domains have changed. */
+interface Page {
+  readonly segments: readonly Segment[];
+  /** Empty after the last. */
+  readonly next: string;
+}
+
+const isLive = ({ seal, retired }: Segment): boolean => seal !== null && !retired;
+
+/** Reviews the segments that a change to the failure domains may have crowded. */
 export function surveyDomains({ db }: Context): Duty {
-  return async ({ roster }) =>
-    step(db, {
+  return async ({ roster }) => {
+    const signature = domainSignature(roster, await db.all(Buckets));
+    return step(db, {
       table: Survey,
-      signature: domainSignature(roster, await db.all(Buckets)),
+      signature,
+      nodesSince: (earlier) => relabelledBetween(earlier, signature),
       perStep: REVIEWED_PAGE,
-      wants: (segment) => segment.crowded !== new Review(segment, roster).crowded,
+      wants: (segment) =>
+        isLive(segment) && segment.crowded !== new Review(segment, roster).crowded,
       visit: (tx, segments) =>
         reviewSegments(
           tx,
@@ -41,6 +68,7 @@ export function surveyDomains({ db }: Context): Duty {
           roster,
         ),
     });
+  };
 }
 
 /** Finds the small objects that were stored by the first release, or while packing was off. */
@@ -52,7 +80,8 @@ export function surveySmallSegments(context: Context): Duty {
         table: PackSurvey,
         signature: "",
         perStep: MARKED_PAGE,
-        wants: ({ key, layout }) => key !== "" && isPackable(layout.dataBytes),
+        wants: (segment) =>
+          isLive(segment) && segment.key !== "" && isPackable(segment.layout.dataBytes),
         visit: (tx, segments) => Promise.all(segments.map((each) => markIfLone(context, tx, each))),
       });
     }
@@ -80,6 +109,20 @@ async function markIfLone({ db, timing }: Context, tx: Transaction, found: Segme
   if (sole) addLone(tx, timing, segment);
 }
 
+/** Gives the segments of the first release the index entries that it did not write. */
+export function surveyIndexes({ db }: Context): Duty {
+  return async () => {
+    if (!db.upgraded) return EVERY_MS;
+    return step(db, {
+      table: IndexSurvey,
+      signature: "",
+      perStep: REVIEWED_PAGE,
+      wants: ({ indexedByGroup }) => !indexedByGroup,
+      visit: (tx, segments) => Promise.all(segments.map(({ id }) => tx.reindex(Segments, id))),
+    });
+  };
+}
+
 async function step(db: Database, walk: Walk): Promise<number> {
   const { table, signature, perStep } = walk;
   const finished = await db.transact(
@@ -87,20 +130,41 @@ async function step(db: Database, walk: Walk): Promise<number> {
       const stored = await tx.get(table);
       const survey = stored?.signature === signature ? stored : undefined;
       if (survey?.finished) return true;
-      const page = await db.scan(Segments.prefix, {
-        after: survey?.afterSegment,
-        limit: READ_PAGE,
-      });
-      const segments = page
-        .map(({ value }) => Segments.codec.decode(value))
-        .filter((segment) => segment.seal && !segment.retired && walk.wants(segment))
-        .slice(0, perStep);
+      // A walk that was cut short may have been over all segments, so the next one is too.
+      const earlierSignature =
+        survey?.earlierSignature ?? (stored?.finished ? stored.signature : "");
+      const [cursor, nodeIds] = [survey?.afterSegment ?? "", walk.nodesSince?.(earlierSignature)];
+      const page = await (nodeIds
+        ? pageOfNodes(db, nodeIds, cursor, perStep)
+        : pageOfAll(db, cursor));
+      const segments = page.segments.filter((segment) => walk.wants(segment)).slice(0, perStep);
       await walk.visit(tx, segments);
-      const afterSegment = (segments.length === perStep ? segments : page).at(-1)?.id ?? "";
-      tx.put(table, "", { signature, afterSegment, finished: page.length === 0 });
-      return page.length === 0;
+      const next = !nodeIds && segments.length === perStep ? segments[perStep - 1].id : page.next;
+      tx.put(table, "", { signature, earlierSignature, afterSegment: next, finished: next === "" });
+      return next === "";
     },
     { skipIfUnchanged: true },
   );
   return finished ? EVERY_MS : 0;
+}
+
+async function pageOfAll(db: Database, after: string): Promise<Page> {
+  const page = await db.scan(Segments.prefix, { after, limit: READ_PAGE });
+  const segments = page.map(({ value }) => Segments.codec.decode(value));
+  return { segments, next: mayContinue(page, READ_PAGE) ? page[page.length - 1].id : "" };
+}
+
+/** The cursor is a node's place in the list, a space, and a cursor among that node's segments. */
+async function pageOfNodes(
+  db: Database,
+  nodeIds: readonly string[],
+  cursor: string,
+  limit: number,
+): Promise<Page> {
+  const [place, own = ""] = cursor.split(" ");
+  const at = Number(place);
+  if (at >= nodeIds.length) return { segments: [], next: "" };
+  const { ids, next } = await segmentsOn(db, nodeIds[at], own, limit);
+  const segments = (await db.getMany(Segments, ids)).filter((segment) => segment !== undefined);
+  return { segments, next: next ? `${at} ${next}` : String(at + 1) };
 }

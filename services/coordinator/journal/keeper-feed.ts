@@ -3,9 +3,10 @@ import type { Mark } from "../../../packages/journal/index.js";
 import { newId, type wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
-import { changeLists, JOURNALED_TABLES, Journal } from "../state/tables.js";
-import { formatNotice } from "./format-notice.js";
+import { changeLists, Journal, Split } from "../state/tables.js";
 import { hasLostWrites, type Outbox, outboxEnd, PAGE_BYTES } from "./outbox.js";
+import type { Journaled } from "./pieces.js";
+import { snapshotRecords } from "./snapshot.js";
 
 const CALL_TIMEOUT_MS = 10_000;
 /** An idle keeper is asked this often whether it still has its copy. */
@@ -14,7 +15,6 @@ const RECHECK_MS = 5000;
 const FAILING_AFTER_MS = 5000;
 /** After a failed compaction, the other keepers get their turn. */
 const COMPACT_AGAIN_MS = 10_000;
-const RECORDS_PER_READ = 200;
 
 interface Failure {
   readonly sinceMs: number;
@@ -37,11 +37,14 @@ export class KeeperFeed {
   /** It may still need the outbox after this position. */
   needsAfter: number | undefined;
   snapshotting = false;
+  /** Of the last snapshot that it was sent. */
+  snapshotBytes = 0;
   readonly #context: Context;
   readonly #nodeId: string;
   #heardAtMs = 0;
   #busy = false;
   #wantsSnapshot = false;
+  #snapshotPosition = 0;
   #failure: Failure | undefined;
   /** Apart from the other, since a disk with no room for a snapshot may still take changes. */
   #compactionFailure: Failure | undefined;
@@ -67,9 +70,11 @@ export class KeeperFeed {
     return this.failure || (latestMs > sinceMs ? text : "");
   }
 
-  get wantsSnapshot(): boolean {
+  /** A snapshot from before the journal was split, at `splitAt`, is larger than it need be. */
+  wantsSnapshot(splitAt: number): boolean {
+    const isWhole = this.#snapshotPosition > 0 && this.#snapshotPosition <= splitAt;
     const failedAtMs = this.#compactionFailure?.latestMs ?? -Infinity;
-    return this.#wantsSnapshot && performance.now() - failedAtMs >= COMPACT_AGAIN_MS;
+    return (this.#wantsSnapshot || isWhole) && performance.now() - failedAtMs >= COMPACT_AGAIN_MS;
   }
 
   /** For a keeper that is away, whose failures say nothing of its disk. */
@@ -146,7 +151,10 @@ export class KeeperFeed {
     this.position = usable ? state.mark?.position : undefined;
     this.needsAfter = this.position;
     this.#wantsSnapshot = state?.wantsSnapshot ?? false;
-    if (!this.#wantsSnapshot) this.#compactionFailure = undefined;
+    const snapshotPosition = state?.snapshotPosition ?? 0;
+    const replaced = snapshotPosition !== this.#snapshotPosition || snapshotPosition === 0;
+    if (!this.#wantsSnapshot && replaced) this.#compactionFailure = undefined;
+    this.#snapshotPosition = snapshotPosition;
     this.#heardAtMs = performance.now();
   }
 
@@ -157,20 +165,20 @@ export class KeeperFeed {
     let page = 0;
     const send = (frame: wire.JournalFrameInput): Promise<wire.JournalState> =>
       this.#send(address, { snapshotId, page: page++, frame });
-    let position = await outboxEnd(db);
+    const split = await db.get(Split);
+    const isSplit = split !== undefined && split.completedAt > 0;
+    let position = isSplit ? split.loggedThrough : await outboxEnd(db);
     this.needsAfter = position;
 
-    let [changes, bytes]: [wire.Changes["changes"], number] = [[], 0];
-    if (db.upgraded) changes.push(formatNotice(db.cluster));
-    for (const { prefix } of JOURNALED_TABLES) {
-      for await (const records of db.pages(prefix, RECORDS_PER_READ)) {
-        for (const { id, value } of records) {
-          changes.push({ key: Buffer.from(prefix + id), value, deleted: false });
-          bytes += id.length + value.length;
-          if (bytes < PAGE_BYTES) continue;
-          await send({ changes: changeLists.encode({ changes }) });
-          [changes, bytes] = [[], 0];
-        }
+    let [changes, bytes, total]: [Journaled[], number, number] = [[], 0, 0];
+    for await (const records of snapshotRecords(db, isSplit)) {
+      for (const record of records) {
+        changes.push(record);
+        const size = record.key.length + record.value.length;
+        [bytes, total] = [bytes + size, total + size];
+        if (bytes < PAGE_BYTES) continue;
+        await send({ changes: changeLists.encode({ changes }) });
+        [changes, bytes] = [[], 0];
       }
     }
     await send({ changes: changeLists.encode({ changes }) });
@@ -182,6 +190,7 @@ export class KeeperFeed {
       position = next.through;
     }
     this.#heard(await send({ mark }), mark);
+    this.snapshotBytes = total;
   }
 
   #send(address: string, request: wire.AppendJournalRequestInput): Promise<wire.JournalState> {

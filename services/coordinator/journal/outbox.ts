@@ -13,6 +13,8 @@ export interface OutboxPage {
   readonly through: number;
   /** An encoded Changes, with the last change to each key. */
   readonly changes: Buffer;
+  /** Of the entries that were read. */
+  readonly bytes: number;
 }
 
 export async function outboxEnd(db: Database): Promise<number> {
@@ -83,6 +85,6 @@ export class Outbox {
       }
     }
     await this.#db.barrier();
-    return { through, changes: changeLists.encode({ changes: [...latest.values()] }) };
+    return { through, bytes, changes: changeLists.encode({ changes: [...latest.values()] }) };
   }
 }

@@ -14,7 +14,7 @@ import {
 import { newId, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Roster } from "../policy/roster.js";
-import { Journal, Lineage } from "../state/tables.js";
+import { Journal, Lineage, Split } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { KeeperFeed } from "./keeper-feed.js";
 import { nextKeepers } from "./keepers.js";
@@ -81,7 +81,8 @@ class Tenure {
     const seal = (): Promise<Mark> => this.#seal();
     const round = { mark: await seal(), outbox: new Outbox(this.#context.db), seal };
 
-    const compacting = this.#nextToCompact(keepers, up);
+    const splitAt = (await this.#context.db.get(Split))?.completedAt ?? 0;
+    const compacting = this.#nextToCompact(keepers, up, splitAt);
     for (const [id, feed] of feeds) if (!up.includes(id)) feed.excuse();
     const runs = up.map((id) => {
       const feed = feeds.get(id) ?? new KeeperFeed(this.#context, id);
@@ -99,10 +100,13 @@ class Tenure {
     const held = progress.heldThrough >= end;
     this.#noteHeld(held);
     const stamp = held && Math.abs(startedAtMs - record.publishedAtMs) >= STAMP_EVERY_MS;
-    await this.#record({ ...progress, ...(stamp && { publishedAtMs: startedAtMs }) });
-    if (progress.trimmedThrough > record.trimmedThrough) {
-      await round.outbox.trim(progress.trimmedThrough);
-    }
+    const snapshotBytes = Math.max(...[...feeds.values()].map((feed) => feed.snapshotBytes), 0);
+    const { trimmedThrough } = await this.#record({
+      ...progress,
+      ...(stamp && { publishedAtMs: startedAtMs }),
+      ...(snapshotBytes > 0 && { snapshotBytes }),
+    });
+    if (trimmedThrough > record.trimmedThrough) await round.outbox.trim(trimmedThrough);
   }
 
   /** A machine that is restored with its memory finds nothing amiss but that its keepers are gone. */
@@ -112,13 +116,17 @@ class Tenure {
   }
 
   /** A copy stands still while it is compacted, so only one is, and only if it is not missed. */
-  #nextToCompact(keepers: readonly string[], up: readonly string[]): string | undefined {
+  #nextToCompact(
+    keepers: readonly string[],
+    up: readonly string[],
+    splitAt: number,
+  ): string | undefined {
     const feeds = this.#feeds;
     if ([...feeds.values()].some((feed) => feed.snapshotting)) return undefined;
     const current = this.#currentIds;
     const nobodyLags = up.every((id) => current.includes(id) || feeds.get(id)?.failure);
     return nobodyLags || current.length > majority(keepers.length)
-      ? current.find((id) => feeds.get(id)?.wantsSnapshot)
+      ? current.find((id) => feeds.get(id)?.wantsSnapshot(splitAt))
       : undefined;
   }
 
@@ -151,14 +159,23 @@ class Tenure {
     };
   }
 
-  #record(progress: Partial<wire.JournalRecord>): Promise<void> {
+  #record(progress: Partial<wire.JournalRecord>): Promise<wire.JournalRecord> {
     return this.#transact(async (tx) => {
-      const [record] = await Promise.all([tx.get(Journal), this.#ownLineage(tx)]);
+      const [record, split] = await Promise.all([
+        tx.get(Journal),
+        tx.get(Split),
+        this.#ownLineage(tx),
+      ]);
       const next = { ...(record as wire.JournalRecord), ...progress };
+      // What no log piece has yet stays in the outbox, from which new keepers get it.
+      if (split && !split.abandoned) {
+        next.trimmedThrough = Math.min(next.trimmedThrough, split.loggedThrough);
+      }
       for (const field of ["trimmedThrough", "keptThrough", "heldThrough"] as const) {
         next[field] = Math.max(next[field], record?.[field] ?? 0);
       }
       tx.put(Journal, "", next);
+      return next;
     });
   }
 

@@ -23,14 +23,16 @@ import {
   Nodes,
   Objects,
   OUTBOX,
+  Restoring,
   Segments,
 } from "../state/tables.js";
 import { holdsNoData, strangersOf, type View } from "../state/view.js";
+import type { Preview, Source } from "./copy-reader.js";
 import { appendNotice } from "./format-notice.js";
 import { toleranceOf } from "./keepers.js";
 import { storeHead } from "./outbox.js";
 import { awaitJournal } from "./publisher.js";
-import { type Preview, preview, restore, type Source } from "./restore.js";
+import { preview, restore } from "./restore.js";
 
 const PROBE_TIMEOUT_MS = 3000;
 const PROBES_AT_ONCE = 256;
@@ -39,7 +41,15 @@ const GATHER_MS = 2500;
 const MAX_FORMER_IDS = 8;
 const MAX_NAMED = 16;
 
-export async function recover(
+export function recover(
+  context: Context,
+  request: wire.RecoverRequest,
+): Promise<wire.RecoverResponseInput> {
+  context.recovery.report("asking the nodes for their copies");
+  return rebuild(context, request).finally(() => context.recovery.report(""));
+}
+
+async function rebuild(
   context: Context,
   { force, from }: wire.RecoverRequest,
 ): Promise<wire.RecoverResponseInput> {
@@ -57,7 +67,7 @@ export async function recover(
   const sources = named ? [named] : sourcesOf(decideRecovery(current, store, force));
   const chosen =
     sources.length > 0
-      ? await preview(context, sources)
+      ? await preview(context, sources, answering)
       : {
           nodes: view.roster.members.map(({ record }) => record),
           journal: view.journal,
@@ -84,7 +94,7 @@ export async function recover(
     const inUse = store && !old.fence;
     if (inUse) await awaitJournal(context);
     await begin(db, cluster, inUse && !force ? await whileAllIsHeld(db) : []);
-    sourceNode = (await restore({ ...context, db }, sources)).nodeId;
+    sourceNode = (await restore({ ...context, db }, sources, answering)).nodeId;
   }
   if (force || from) for (const id of (await db.get(Journal))?.keepers ?? []) passedOver.add(id);
   if (clusterId === old.id) await keepOnRoster(db, view, passedOver);
@@ -92,7 +102,8 @@ export async function recover(
   // A copy of format 1 that is restored in an upgraded store needs the notice from here on.
   const notice = format === METADATA_FORMAT && !chosen.upgraded ? [appendNotice(cluster)] : [];
   const recovered = { ...cluster, passedOver: [...passedOver], fence: "", rebuilding: "" };
-  await db.replaceCluster(recovered, [], notice);
+  const finished = { kind: "delete", key: Buffer.from(Restoring.prefix) } as const;
+  await db.replaceCluster(recovered, [], [finished, ...notice]);
   await views.fresh();
 
   const buckets = await db.all(Buckets);

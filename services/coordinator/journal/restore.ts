@@ -1,161 +1,147 @@
-/** Fills the store from a node's copy of the metadata. */
-import { hasErrorCode, RegrowError } from "../../../packages/errors/index.js";
-import { type Copy, continues, type Mark } from "../../../packages/journal/index.js";
+/**
+ * Fills the store from a node's copy of the metadata: its pieces, then its own pages, and then the
+ * indexes. It notes its progress in the store, so another attempt on the same copy goes on from there.
+ */
+import { RegrowError } from "../../../packages/errors/index.js";
+import type { Mark, Member } from "../../../packages/journal/index.js";
 import type { Change } from "../../../packages/metadata/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
-import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
-import type { NodeRecord, Segment } from "../policy/records.js";
 import type { Database } from "../state/database.js";
-import type { Table } from "../state/table.js";
+import { changeLists, Lineage, OUTBOX, Restoring } from "../state/tables.js";
 import {
-  changeLists,
-  Deletions,
-  JOURNALED_TABLES,
-  Journal,
-  Lineage,
-  Nodes,
-  OUTBOX,
-  Segments,
-} from "../state/tables.js";
-import { counterChanges, derivedChanges } from "../state/transaction.js";
+  type Outline,
+  type Preview,
+  readCopy,
+  readOutline,
+  readPieces,
+  type Source,
+  withFirstReadable,
+} from "./copy-reader.js";
 import { isNotice } from "./format-notice.js";
+import { isBulk, type Journaled, SPLIT_MARKER } from "./pieces.js";
+import { noteProgress, reindex } from "./reindex.js";
 
-const READ_TIMEOUT_MS = 6 * 3_600_000;
-const SEGMENTS_PER_BATCH = 16;
+/** Well under what the store takes as one value, even with one more record. */
+const ENTRY_BYTES = 128 << 10;
 
-export interface Source extends Copy {
-  readonly address: string;
-  /** The name of its file, if the node has kept it beside its current copy. */
-  readonly kept: string;
-}
-
-/** What a recovery must know of a copy before it gives up the store for it. */
-export interface Preview {
-  readonly nodes: readonly NodeRecord[];
-  readonly journal: wire.JournalRecord;
-  /** Its records may be of format 2. */
-  readonly upgraded: boolean;
-}
-
-/** Reads a copy to its end and changes nothing, since a node finds rot only when it reads. */
-export function preview(context: Context, sources: readonly Source[]): Promise<Preview> {
+/** Reads a copy and its pieces to their end and changes nothing, since a node finds rot only when it reads. */
+export function preview(
+  context: Context,
+  sources: readonly Source[],
+  answering: readonly Member[],
+): Promise<Preview> {
   return withFirstReadable(sources, async (source) => {
-    const nodes = new Map<string, NodeRecord>();
-    let journal = Journal.codec.create({});
-    let upgraded = false;
-    await readCopy(context, source, async (changes) => {
-      upgraded ||= changes.some(isNotice);
-      for (const { key, value, deleted } of changes) {
-        const name = key.toString("latin1");
-        if (name === Journal.prefix) journal = Journal.codec.decode(value);
-        if (!name.startsWith(Nodes.prefix)) continue;
-        if (deleted) nodes.delete(name);
-        else nodes.set(name, Nodes.codec.decode(value));
-      }
-    });
-    return { nodes: [...nodes.values()], journal, upgraded };
+    const outline = await readOutline(context, source);
+    // After an attempt that was cut short, the store has nothing left to be spared.
+    if (context.db.cluster.rebuilding) return outline;
+    let count = 0;
+    for await (const _ of readPieces(context, outline, answering)) {
+      context.recovery.report(`checking piece ${++count} of ${outline.pieces.length}`);
+    }
+    return outline;
   });
 }
 
 /** Returns the first of the sources that could be read. */
-export function restore(context: Context, sources: readonly Source[]): Promise<Source> {
-  const { db } = context;
-  return withFirstReadable(sources, async (source) => {
-    await db.wipe();
-    const mark = await readCopy(context, source, (changes) =>
-      db.replay(changes.filter((change) => !isNotice(change))),
-    );
-    await goOnFrom(db, mark);
-    for (const table of JOURNALED_TABLES) await reindex(db, table, mark);
+export async function restore(
+  context: Context,
+  sources: readonly Source[],
+  answering: readonly Member[],
+): Promise<Source> {
+  const begun = (await context.db.get(Restoring))?.copy ?? "";
+  const isBegun = ({ nodeId }: Source): number => Number(begun.startsWith(nodeId));
+  const inOrder = sources.toSorted((a, b) => isBegun(b) - isBegun(a));
+  return withFirstReadable(inOrder, async (source) => {
+    // Read again, since the copy may have grown until the store was fenced.
+    const outline = await readOutline(context, source);
+    const progress = await resumeOrBegin(context, source, outline);
+    await fill(context, { source, outline, answering }, progress);
+    await reindex(context, outline);
     return source;
   });
 }
 
-async function withFirstReadable<T>(
-  sources: readonly Source[],
-  use: (source: Source) => Promise<T>,
-): Promise<T> {
-  for (const [i, source] of sources.entries()) {
-    try {
-      return await use(source);
-    } catch (cause) {
-      if (!hasErrorCode(cause, "DAMAGED", "UNAVAILABLE", "IO_ERROR", "NOT_FOUND")) throw cause;
-      if (i < sources.length - 1) continue;
-      const text = `the copy on node ${source.nodeId} cannot be used (${cause.message}); run \`regrow recover\` again to choose among what is left`;
-      throw new RegrowError(cause.code, text, { cause });
-    }
+async function resumeOrBegin(
+  { db, recovery, log }: Context,
+  { nodeId, kept }: Source,
+  { mark, pages }: Outline,
+): Promise<wire.RestoringRecord> {
+  const { clusterId, epoch, position, lineage } = mark;
+  const copy = [nodeId, kept, clusterId, epoch, position, lineage.at(-1)?.id, pages].join(" ");
+  const earlier = await db.get(Restoring);
+  if (earlier?.copy === copy) {
+    log.warn({ steps: earlier.steps }, "resuming the recovery");
+    return earlier;
   }
-  throw new RangeError("there is no copy to restore");
-}
-
-/** Returns the mark at which the copy ends. */
-async function readCopy(
-  { connections, stopping }: Context,
-  { nodeId, address, kept, mark: offered }: Source,
-  take: (changes: wire.Changes["changes"]) => Promise<void>,
-): Promise<Mark> {
-  const options = { timeoutMs: READ_TIMEOUT_MS, signal: stopping };
-  const frames = connections.download(
-    address,
-    StorageService.ReadJournal,
-    { nodeId, kept },
-    options,
-  );
-  let mark: Mark | undefined;
-  for await (const frame of frames) {
-    await take(changeLists.decode(frame.changes).changes);
-    mark = frame.mark ?? mark;
-  }
-  if (mark && continues(mark, offered)) return mark;
-  throw new RegrowError("DAMAGED", "it is no longer what the node offered");
+  recovery.report("emptying the store");
+  // First, or a wipe that is cut short could leave a record of progress that is no longer true.
+  await db.rewrite([{ kind: "delete", key: Buffer.from(Restoring.prefix) }]);
+  await db.wipe();
+  const progress = Restoring.codec.create({ copy });
+  await db.rewrite([...goingOnFrom(mark), noteProgress(progress)]);
+  return progress;
 }
 
 /** Positions and terms go on from the copy, so that each node can tell whether it has more. */
-function goOnFrom(db: Database, { lineage, position }: Mark): Promise<void> {
+function goingOnFrom({ lineage, position }: Mark): Change[] {
   const terms = lineage.filter(({ after }) => after < position);
   const value = Lineage.codec.encode({ terms, through: position });
-  return db.rewrite([
+  return [
     { kind: "put", key: Buffer.from(Lineage.prefix), value },
     { kind: "add", key: OUTBOX, amount: position },
-  ]);
+  ];
 }
 
-async function reindex(db: Database, table: Table<unknown>, mark: Mark): Promise<void> {
-  for await (const page of db.pages(
-    table.prefix,
-    table === Segments ? SEGMENTS_PER_BATCH : undefined,
-  )) {
-    const counters = new Map<string, number>();
-    const changes = page.flatMap(({ id, value }): Change[] => {
-      const record = freshen(table, table.codec.decode(value), mark);
-      return [
-        {
-          kind: "put",
-          key: Buffer.from(table.prefix + id),
-          value: table.codec.encode(record as object),
-        },
-        ...derivedChanges({}, table.derive?.(id, record) ?? {}, counters),
-      ];
-    });
-    await db.rewrite([...changes, ...counterChanges(counters)]);
+/** A step is a piece or a page. One that was cut short does no harm when it is applied again. */
+async function fill(
+  context: Context,
+  {
+    source,
+    outline,
+    answering,
+  }: { source: Source; outline: Outline; answering: readonly Member[] },
+  progress: wire.RestoringRecord,
+): Promise<void> {
+  const { db, recovery } = context;
+  const total = outline.pieces.length + outline.pages;
+  let steps = Math.min(progress.steps, outline.pieces.length);
+  const apply = async (changes: Journaled[], logged: Journaled[] = []): Promise<void> => {
+    if (++steps <= progress.steps) return;
+    recovery.report(`restoring part ${steps} of ${total}`);
+    await db.replay(changes);
+    await appendToOutbox(db, logged);
+    await db.rewrite([noteProgress({ ...progress, steps })]);
+  };
+  for await (const changes of readPieces(context, outline, answering, steps)) await apply(changes);
+  const { position } = await readCopy(context, source, (changes) =>
+    apply(
+      changes.filter((change) => !isNotice(change) && !change.key.equals(SPLIT_MARKER.key)),
+      // These are in no piece, and the keepers are about to give their copies up.
+      outline.split ? changes.filter(isBulk) : [],
+    ),
+  );
+  if (position !== outline.mark.position || steps !== total) {
+    await db.rewrite([{ kind: "delete", key: Buffer.from(Restoring.prefix) }]);
+    throw new RegrowError("DAMAGED", "it changed while it was read");
   }
 }
 
-/** Resets the fields that the journal does not keep up to date. */
-function freshen(table: Table<unknown>, record: unknown, { position }: Mark): unknown {
-  if (table === Journal) {
-    const { keepers, tolerance } = record as wire.JournalRecord;
-    return { keepers, tolerance, trimmedThrough: position };
+async function appendToOutbox(db: Database, all: readonly Journaled[]): Promise<void> {
+  const entries: Journaled[][] = [];
+  let bytes = Infinity;
+  for (const change of all) {
+    const size = change.key.length + change.value.length;
+    if (bytes + size > ENTRY_BYTES) [entries[entries.length], bytes] = [[], 0];
+    entries[entries.length - 1].push(change);
+    bytes += size;
   }
-  if (table === Deletions) return { ...(record as wire.DeletionRecord), beforePosition: 0 };
-  if (table === Nodes) {
-    const { id, duty, report } = record as NodeRecord;
-    return { id, duty, report: { ...report, instance: "" } };
-  }
-  if (table !== Segments) return record;
-  // What a job had written may be live in writes that were lost: scrub sets it aside, not deletes it.
-  const segment = record as Segment;
-  const work = segment.work && { ...segment.work, state: "QUEUED", lease: null };
-  return { ...segment, reserved: [], work };
+  if (entries.length === 0) return;
+  await db.rewrite(
+    entries.map((changes) => ({
+      kind: "append",
+      key: OUTBOX,
+      value: changeLists.encode({ changes }),
+    })),
+  );
 }

@@ -15,7 +15,7 @@ const MAX_JOB_BYTES = 16 << 20;
 /** What a job's commit writes must fit in one batch, and in one entry of the journal. */
 const MAX_JOB_RECORD_BYTES = 512 << 10;
 const FULL_RECORD_BYTES = MAX_JOB_RECORD_BYTES / 4;
-const RECORD_BYTES = { member: 200, source: 1000, chunk: 250 };
+const RECORD_BYTES = { member: 300, source: 1000, chunk: 250 };
 /** A loose pack is rewritten only for company of at least this share of its size. */
 const LEAST_GROWTH = 1 / 4;
 /** In that comparison, what doing away with one segment is worth. */

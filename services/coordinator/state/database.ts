@@ -190,7 +190,7 @@ export class Database {
     for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
       const guard = { kind: "equals", key: CLUSTER_KEY, value: this.#clusterBytes } as const;
       if (this.#cluster.fence && !options.despiteFence) throw needsRecovery(this.#cluster.fence);
-      const tx = new Transaction(this.store, this.upgraded);
+      const tx = new Transaction(this.store, this.upgraded, attempt > 1);
       let result: T;
       try {
         result = await work(tx);

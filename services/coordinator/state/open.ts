@@ -2,14 +2,14 @@ import { type MetadataStore, openMetadata } from "../../../packages/metadata/ind
 import { Tls } from "../../../packages/tls/index.js";
 
 export interface StoreOptions {
-  /** A folder or a Redis URL. */
+  /** A folder, or a Redis or PostgreSQL URL. */
   readonly metadata: string;
   readonly metadataCaFile?: string;
-  /** Its certificate is shown to Redis. */
+  /** Its certificate is shown to the store. */
   readonly tls?: Tls;
 }
 
-/** The authority that vouches for Redis, if one is named. */
+/** The authority that vouches for the store, if one is named. */
 export function storeTrust({ metadataCaFile }: StoreOptions): Tls | undefined {
   return metadataCaFile ? new Tls({ caFile: metadataCaFile }) : undefined;
 }

@@ -1,6 +1,6 @@
 /**
- * Every change to what a pack holds passes here. A pack's live bytes are those of the extents that
- * name it, and change in the same batch as they do. It is dropped when, and only when, none is left.
+ * Every change to what a pack holds passes here. A pack's live bytes are those of the extents and
+ * folded slices that name it, and change in the same batch as they do. It is dropped when, and only when, none is left.
  */
 import { RegrowError } from "../../../packages/errors/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
@@ -8,14 +8,20 @@ import { memberRecordBytes, scheduled } from "../policy/packs.js";
 import type { Segment } from "../policy/records.js";
 import type { Timing } from "../policy/timing.js";
 import type { Database } from "./database.js";
+import { folded, foldedExtent, mayFold } from "./folding.js";
 import { retire, saveSegment } from "./segments.js";
-import { Extents, extentId, Members, Packs, Segments } from "./tables.js";
+import { Extents, extentId, Members, Objects, Packs, Segments } from "./tables.js";
 import type { Transaction } from "./transaction.js";
 
 export interface PackMember {
   readonly contentId: string;
   readonly key: string;
   readonly slice: wire.Slice;
+}
+
+export interface NewMember extends PackMember {
+  /** If so, the transaction has read the record of its key. */
+  readonly foldable: boolean;
 }
 
 /** Marks a segment that is the whole of a small content, so that it will be packed. */
@@ -25,26 +31,32 @@ export function addLone(tx: Transaction, timing: Timing, segment: Segment): void
   addRecord(tx, timing, segment, fields);
 }
 
-/** Points the members' extents at a pack that has just been sealed. */
+/** Points the members at a pack that has just been sealed. */
 export function addPack(
   tx: Transaction,
   timing: Timing,
   segment: Segment,
-  members: readonly PackMember[],
+  members: readonly NewMember[],
 ): void {
   if (members.length === 0) {
     retirePack(tx, segment, false);
     return;
   }
   let [liveBytes, recordBytes] = [0, 0];
-  for (const { contentId, key, slice } of members) {
-    const extent = { segmentId: segment.id, offset: 0, slice, sourceId: "", key };
-    tx.put(Extents, extentId(contentId, slice.size), extent);
+  const listed = members.map(({ contentId, key, slice, foldable }) => {
+    const id = `${segment.bucket}/${key}`;
+    const object = foldable ? tx.staged(Objects, id) : undefined;
+    const folds = object?.contentId === contentId && mayFold(object);
+    if (folds) tx.put(Objects, id, folded(object, segment.id, slice));
+    else {
+      const extent = Extents.codec.create({ segmentId: segment.id, slice, key });
+      tx.put(Extents, extentId(contentId, slice.size), extent);
+    }
     liveBytes += slice.size;
     recordBytes += memberRecordBytes(key);
-  }
-  const contents = members.map(({ contentId, slice }) => ({ contentId, size: slice.size }));
-  tx.put(Members, segment.id, { contents });
+    return { contentId: Buffer.from(contentId, "hex"), size: slice.size, key: folds ? key : "" };
+  });
+  tx.put(Members, segment.id, { members: listed });
   addRecord(tx, timing, segment, { liveBytes, recordBytes });
 }
 
@@ -98,12 +110,24 @@ function retirePack(tx: Transaction, { contentId, bucket }: Segment, unwanted: b
 }
 
 /** The contents that are still in a pack, in order. */
-export async function membersOf(db: Database, segmentId: string): Promise<PackMember[]> {
-  const { contents = [] } = (await db.get(Members, segmentId)) ?? {};
-  const ids = contents.map(({ contentId, size }) => extentId(contentId, size));
-  return (await db.getMany(Extents, ids)).flatMap((extent, i) =>
-    extent?.segmentId === segmentId
-      ? [{ contentId: contents[i].contentId, key: extent.key, slice: extent.slice as wire.Slice }]
-      : [],
+export async function membersOf(db: Database, { id, bucket }: Segment): Promise<PackMember[]> {
+  const { members = [] } = (await db.get(Members, id)) ?? {};
+  const contentIds = members.map(({ contentId }) => contentId.toString("hex"));
+  // A slice goes from its object's record to an extent, so reading in that order cannot miss one.
+  const keys = members.flatMap(({ key }) => (key ? [key] : []));
+  const records = await db.getMany(
+    Objects,
+    keys.map((key) => `${bucket}/${key}`),
   );
+  const objects = new Map(keys.map((key, i) => [key, records[i]]));
+  const extents = await db.getMany(
+    Extents,
+    members.map(({ size }, i) => extentId(contentIds[i], size)),
+  );
+  return members.flatMap(({ key }, i) => {
+    const [contentId, object] = [contentIds[i], objects.get(key)];
+    const extent = (object?.contentId === contentId && foldedExtent(object, key)) || extents[i];
+    if (extent?.segmentId !== id) return [];
+    return [{ contentId, key: extent.key, slice: extent.slice as wire.Slice }];
+  });
 }

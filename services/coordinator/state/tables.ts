@@ -10,8 +10,10 @@ import { type Derived, defineTable, sortable, type Table } from "./table.js";
 export const METADATA_FORMAT = 2;
 
 export const Index = {
-  /** Then a segment id. */
+  /** These three go on with a segment id. A segment is under its group, or else under each node. */
+  inGroup: (groupName: string): string => `G/${groupName}/`,
   chunksOn: (nodeId: string): string => `i/${nodeId}/`,
+  segmentsIn: (bucketId: string): string => `B/${bucketId}/`,
   /** Then a priority, "/" and a segment id. */
   queue: "q/",
   /** The part of the queue that is for one node's agent, in the same form. */
@@ -36,6 +38,8 @@ export const Index = {
 
 export const Counter = {
   node: (id: string, what: "chunks" | "bytes"): string => `#n/${id}/${what}`,
+  /** Then a group's name: how many of the node's chunks are under it. */
+  groupsOn: (nodeId: string): string => `#g/${nodeId}/`,
   bucket: (id: string, what: "objects" | "bytes" | "stored"): string => `#b/${id}/${what}`,
   work: (what: wire.WorkKind | "blocked" | "unrecoverable" | "crowded"): string => `#w/${what}`,
   packs: (what: "live" | "dead" | "unpacked"): string => `#p/${what}`,
@@ -56,7 +60,7 @@ export const OUTBOX = Buffer.from("+");
 export const queueHints = messageCodec<wire.QueueHint>("QueueHint");
 export const changeLists = messageCodec<wire.Changes>("Changes");
 
-/** These nine have one record each, with the empty id. */
+/** These have one record each, with the empty id. */
 export const Cluster = defineTable<wire.ClusterRecord>("!cluster", "ClusterRecord", {
   journal: false,
 });
@@ -64,9 +68,8 @@ export const Leader = defineTable<wire.LeaderRecord>("!leader", "LeaderRecord", 
 export const Pace = defineTable<wire.PaceRecord>("!pace", "PaceRecord", { journal: false });
 export const Forecasts = defineTable<wire.Forecast>("!forecast", "Forecast", { journal: false });
 export const Survey = defineTable<wire.SurveyRecord>("!survey", "SurveyRecord", { journal: false });
-export const PackSurvey = defineTable<wire.SurveyRecord>("!small", "SurveyRecord", {
-  journal: false,
-});
+export const PackSurvey = defineOneOffSurvey("!small");
+export const IndexSurvey = defineOneOffSurvey("!indexed");
 /** The journal's marks carry it. */
 export const Lineage = defineTable<wire.LineageRecord>("!lineage", "LineageRecord", {
   journal: false,
@@ -75,6 +78,15 @@ export const Settings = defineTable<wire.Settings>("!settings", "Settings", { jo
 export const Journal = defineTable<wire.JournalRecord>("!journal", "JournalRecord", {
   journal: { lasting: ({ keepers, tolerance }) => ({ keepers, tolerance }) },
 });
+
+export const Split = defineTable<wire.SplitRecord>("!split", "SplitRecord", { journal: true });
+export const Restoring = defineTable<wire.RestoringRecord>("!restoring", "RestoringRecord", {
+  journal: false,
+});
+
+/** The journal's pieces: by a range's first key, and by the position at which a log piece ends. */
+export const Ranges = defineTable<wire.RangeRecord>("R/", "RangeRecord", { journal: true });
+export const Logs = defineTable<wire.LogRecord>("A/", "LogRecord", { journal: true });
 
 export const Nodes = defineTable<NodeRecord>("n/", "NodeRecord", {
   journal: {
@@ -173,14 +185,24 @@ export const Segments = defineTable<Segment>("s/", "SegmentRecord", {
   derive: deriveSegment,
 });
 
-export const JOURNALED_TABLES: readonly Table<unknown>[] = [
+/** The journaled tables that every keeper holds in full. */
+export const CORE_TABLES: readonly Table<unknown>[] = [
   Settings,
   Journal,
+  PackSurvey,
+  IndexSurvey,
   Nodes,
   Keys,
   Buckets,
   Cors,
   Recodes,
+  Split,
+  Ranges,
+  Logs,
+];
+
+/** Those that grow with the objects. */
+export const BULK_TABLES: readonly Table<unknown>[] = [
   Objects,
   Extents,
   Packs,
@@ -193,6 +215,15 @@ export const JOURNALED_TABLES: readonly Table<unknown>[] = [
   Deletions,
   Segments,
 ];
+
+export const JOURNALED_TABLES = [...CORE_TABLES, ...BULK_TABLES];
+
+/** A recovery must not start such a walk over every segment again. */
+function defineOneOffSurvey(key: string): Table<wire.SurveyRecord> {
+  return defineTable<wire.SurveyRecord>(key, "SurveyRecord", {
+    journal: { lasting: ({ signature, finished }) => ({ signature, finished }) },
+  });
+}
 
 function derivePack(id: string, pack: wire.PackRecord): Derived {
   const { bucketId, liveBytes, claimedUntilMs, mergeAtMs, urgent } = pack;
@@ -218,13 +249,19 @@ function deriveSegment(id: string, segment: Segment): Derived {
     Counter.node(nodeId, "chunks"),
     1,
   ]);
-  if (!segment.seal) return { counters };
+  const entries: [string, Buffer?][] = [[Index.segmentsIn(segment.bucketId) + id]];
+  if (!segment.seal) return { entries, counters };
   const geometry = new Geometry(segment.layout);
-  const entries: [string, Buffer?][] = [];
+  const group = segment.indexedByGroup && groupName(segment.group);
+  if (group) {
+    const nodes = segment.chunks.map(({ nodeId }) => nodeId).join();
+    entries.push([Index.inGroup(group) + id, Buffer.from(nodes)]);
+  }
   if (!segment.retired) counters.push([`${Counter.margins}${segment.margin}`, 1]);
   for (const { nodeId, index } of segment.chunks) {
     const bytes = geometry.chunkBytes(index);
-    entries.push([Index.chunksOn(nodeId) + id]);
+    if (group) counters.push([Counter.groupsOn(nodeId) + group, 1]);
+    else entries.push([Index.chunksOn(nodeId) + id]);
     counters.push(
       [Counter.node(nodeId, "chunks"), 1],
       [Counter.node(nodeId, "bytes"), bytes],
@@ -256,6 +293,10 @@ function deriveSegment(id: string, segment: Segment): Derived {
     }
   }
   return { entries, counters };
+}
+
+export function groupName(group: number): string {
+  return group.toString(16).padStart(6, "0");
 }
 
 export function queueRank(priority: number): string {

@@ -13,6 +13,8 @@ interface Slot {
   after: unknown;
   /** The batch fails if another changed it, even if this one does not. */
   guarded: boolean;
+  /** Its index entries are written again. */
+  reindexed?: boolean;
 }
 
 /**
@@ -23,12 +25,14 @@ export class Transaction {
   /** As the database's. The batch fails if that changes. */
   readonly upgraded: boolean;
   readonly #store: MetadataStore;
+  readonly #isRetry: boolean;
   readonly #slots = new Map<string, Slot>();
   readonly #conditions: Condition[] = [];
   readonly #counters = new Map<string, number>();
   #reading: { keys: string[]; values: Promise<(Buffer | undefined)[]> } | undefined;
 
-  constructor(store: MetadataStore, upgraded: boolean) {
+  constructor(store: MetadataStore, upgraded: boolean, isRetry = false) {
+    this.#isRetry = isRetry;
     this.upgraded = upgraded;
     this.#store = store;
   }
@@ -68,31 +72,54 @@ export class Transaction {
     this.#conditions.push({ kind: "empty", ...prefixRange(prefix) });
   }
 
+  /**
+   * For a prefix that is nearly always empty. The first attempt takes it to be so without a read, and
+   * only looks after a conflict. If this gives true, the batch fails unless that is so.
+   */
+  async expectEmpty(prefix: string): Promise<boolean> {
+    if (this.#isRetry && (await this.firstId(prefix)) !== undefined) return false;
+    this.requireEmpty(prefix);
+    return true;
+  }
+
+  /** For a record that was written before one of its indexes existed. */
+  async reindex(table: Table<unknown>, id: string): Promise<void> {
+    Object.assign(await this.#load(table, id), { guarded: true, reindexed: true });
+  }
+
   count(counter: string, amount: number): void {
     this.#counters.set(counter, (this.#counters.get(counter) ?? 0) + amount);
   }
 
-  /** That each record read with `get` is unchanged. */
+  /** That each record read with `get` is unchanged, and each prefix that was required so is empty. */
   guards(): Condition[] {
-    return [...this.#slots]
+    const unchanged = [...this.#slots]
       .filter(([, { guarded }]) => guarded)
-      .map(([key, { stored }]) => ({ kind: "equals", key: Buffer.from(key), value: stored }));
+      .map(
+        ([key, { stored }]): Condition => ({
+          kind: "equals",
+          key: Buffer.from(key),
+          value: stored,
+        }),
+      );
+    return [...this.#conditions, ...unchanged];
   }
 
   toBatch(): Batch {
-    const conditions = [...this.#conditions, ...this.guards()];
+    const conditions = this.guards();
     const changes: Change[] = [];
     const journaled: wire.Changes["changes"] = [];
     const counters = new Map(this.#counters);
-    for (const [text, { table, id, stored, before, after, guarded }] of this.#slots) {
+    for (const [text, { table, id, stored, before, after, guarded, reindexed }] of this.#slots) {
       const key = Buffer.from(text);
       const value = after === before ? stored : after ? table.codec.encode(after) : undefined;
       const changed = value && stored ? !value.equals(stored) : value !== stored;
       if (changed && !guarded) conditions.push({ kind: "equals", key, value: stored });
-      if (!changed) continue;
-      changes.push(value ? { kind: "put", key, value } : { kind: "delete", key });
       const derive = (record: unknown): Derived =>
         record ? (table.derive?.(id, record) ?? {}) : {};
+      if (reindexed) changes.push(...derivedChanges({}, derive(after), new Map()));
+      if (!changed) continue;
+      changes.push(value ? { kind: "put", key, value } : { kind: "delete", key });
       changes.push(...derivedChanges(derive(before), derive(after), counters));
       if (mattersToJournal(table, before, after)) {
         journaled.push({ key, value: value ?? NOTHING, deleted: !value });

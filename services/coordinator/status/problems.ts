@@ -15,7 +15,7 @@ export async function problemsOf(
   for (const segment of segments) {
     if (problems.length >= limit) break;
     const { id: segmentId, bucket, work } = segment;
-    const contents = segment.key ? [segment] : await membersOf(db, segmentId);
+    const contents = segment.key ? [segment] : await membersOf(db, segment);
     const keys = await keysOf(db, contents, limit - problems.length);
     for (const key of keys.length > 0 ? keys : [segment.key]) {
       problems.push({ bucket, key, segmentId, reason: work?.reason });

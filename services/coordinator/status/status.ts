@@ -20,7 +20,7 @@ const MAX_LISTED = 100;
 const statuses = messageCodec<wire.Status>("Status");
 
 export async function getStatus(
-  { db, views, secrets }: Context,
+  { db, views, secrets, recovery }: Context,
   hazards: Hazards,
 ): Promise<wire.Status> {
   const view = await views.fresh();
@@ -86,6 +86,7 @@ export async function getStatus(
     ),
     settings: { ...view.settings, metadataTolerance: toleranceOf(view.journal) },
     needsRecovery: view.fence,
+    recoveryProgress: recovery.text,
     visitors: view.visitors.filter(({ nodeId }) => view.fence || roster.liveness(nodeId) !== "up"),
     finishedJobs: await finishedJobs(db),
     forecast: await currentForecast(db, roster.nowMs),

@@ -51,7 +51,7 @@ async function findSource(call: Call): Promise<Source> {
   );
   call.authorize("READ", bucket);
   checkObjectName(key, query?.slice("versionId=".length));
-  const found = await call.ask(ObjectsService.GetObject, { bucket, key });
+  const found = await call.ask(ObjectsService.GetObject, { bucket, key, readsSlices: true });
   const object = found.object as wire.ObjectInfo;
   if (!isWanted(call, object, "x-amz-copy-source-"))
     throw preconditionFailed("x-amz-copy-source-If-None-Match or -If-Modified-Since");
