@@ -15,14 +15,17 @@ const USAGE = `Usage: node deploy/make-secrets.mjs [options]
   --dir FOLDER      where they go; it must not exist (default: deploy/secrets)
   --namespace NAME  the overlay's namespace (default: regrow)
   --name NAME       another DNS name or address for the certificate; may be repeated
-  --redis-url URL   for components/external-redis; better given as REGROW_METADATA
-  --redis-ca FILE   the authority of that Redis's certificate
+  --metadata URL    for components/external-redis or components/postgres; better given as
+                    REGROW_METADATA (also --redis-url)
+  --metadata-ca FILE  the authority of that server's certificate (also --redis-ca)
   --renew           only sign a new certificate, with the same authority and names`;
 const OPTIONS = {
   dir: { type: "string", default: fileURLToPath(new URL("secrets", import.meta.url)) },
   namespace: { type: "string", default: "regrow" },
   name: { type: "string", multiple: true, default: [] },
-  "redis-url": { type: "string", default: process.env.REGROW_METADATA },
+  metadata: { type: "string" },
+  "metadata-ca": { type: "string" },
+  "redis-url": { type: "string" },
   "redis-ca": { type: "string" },
   renew: { type: "boolean" },
   help: { type: "boolean" },
@@ -80,7 +83,7 @@ function secret(namespace, name, stringData) {
   return `${JSON.stringify(manifest, null, 2)}\n`;
 }
 
-function create({ dir, namespace, name, "redis-url": url, "redis-ca": redisCa }) {
+function create({ dir, namespace, name, url, storeCa }) {
   if (existsSync(dir)) {
     throw new Error(`${dir} exists, and a cluster may depend on it; give another --dir`);
   }
@@ -91,14 +94,15 @@ function create({ dir, namespace, name, "redis-url": url, "redis-ca": redisCa })
   const authority = certify(names);
   const { cert, key } = certify(names, authority);
   const random = () => randomBytes(32).toString("hex");
+  const store = url?.startsWith("postgres") ? "postgres" : "redis";
   const files = {
     "ca.crt": authority.cert,
     "ca.key": authority.key,
     "cluster.json": secret(namespace, "regrow-cluster", { secrets: `${random()}\n` }),
-    "redis.json": secret(namespace, "regrow-redis", url ? { url } : { password: random() }),
+    [`${store}.json`]: secret(namespace, `regrow-${store}`, url ? { url } : { password: random() }),
     "tls.json": secret(namespace, "regrow-tls", {
       "ca.crt": authority.cert,
-      "redis-ca.crt": redisCa ? readFileSync(redisCa, "utf8") : authority.cert,
+      "redis-ca.crt": storeCa ? readFileSync(storeCa, "utf8") : authority.cert,
       "tls.crt": cert,
       "tls.key": key,
     }),
@@ -133,10 +137,13 @@ function checked(options) {
       throw new Error(`${JSON.stringify(name)} is neither a DNS name nor an address`);
     }
   }
-  if (!/^redis(s|\+sentinel)?:\/\//.test(options["redis-url"] ?? "redis://")) {
-    throw new Error("the Redis URL must start with redis://, rediss:// or redis+sentinel://");
+  const url = options.metadata ?? options["redis-url"] ?? process.env.REGROW_METADATA;
+  if (!/^(redis(s|\+sentinel)?|postgres(ql)?):\/\//.test(url ?? "redis://")) {
+    throw new Error(
+      "the URL must start with redis://, rediss://, redis+sentinel:// or postgres://",
+    );
   }
-  return options;
+  return { ...options, url, storeCa: options["metadata-ca"] ?? options["redis-ca"] };
 }
 
 try {

@@ -62,7 +62,8 @@ export class Put {
   #runAlone(first: Cut, known: Commit | undefined): Promise<wire.ObjectInfo> {
     const [session, operation, { bucket, key }] = [this.#session, this.#operation, this.#request];
     const onSent = (bytes: number): void => this.#report(bytes);
-    const upload = new Upload(session, operation, { bucket, key, onSent });
+    const small = known !== undefined && !known.part;
+    const upload = new Upload(session, operation, { bucket, key, small, onSent });
     const { contentId } = upload;
     return upload.run(async () => {
       let [size, cut] = [0, first];

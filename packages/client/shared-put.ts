@@ -2,7 +2,7 @@
 import { childController, OVER } from "../cancellation/index.js";
 import { digest } from "../chunk/index.js";
 import { hasErrorCode } from "../errors/index.js";
-import { conditionFailed, newId, type wire } from "../protocol/index.js";
+import { boundContentId, conditionFailed, newId, type wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
 import type { WaitingPut } from "./put-batcher.js";
 import type { Operation, Session } from "./session.js";
@@ -56,7 +56,10 @@ async function storeAndCommit(
       put.reject(error);
     }
   }
-  const members = puts.map((put, i) => ({ put, contentId: newId("content"), slice: slices[i] }));
+  const members = puts.map((put, i) => {
+    const idSeed = newId("content");
+    return { put, idSeed, contentId: boundContentId(bucket, put.key, idSeed), slice: slices[i] };
+  });
   const pack = { bucket, contentId: upload.contentId, segment };
   while (!(await commitOpen(session, operation, pack, members))) operation.signal.throwIfAborted();
 }
@@ -69,11 +72,11 @@ async function commitOpen(
   session: Session,
   operation: Operation,
   pack: wire.CommitPackRequestInput & { bucket: string },
-  all: readonly { put: WaitingPut; contentId: string; slice: wire.Slice }[],
+  all: readonly { put: WaitingPut; idSeed: string; contentId: string; slice: wire.Slice }[],
 ): Promise<boolean> {
   const open = all.filter(({ put }) => !put.settled);
-  const members = open.map(({ put: { key, attributes, condition }, contentId, slice }) => {
-    return { key, contentId, slice, attributes, condition };
+  const members = open.map(({ put: { key, attributes, condition }, idSeed, contentId, slice }) => {
+    return { key, idSeed, contentId, slice, attributes, condition };
   });
   const cancel = childController(operation.signal, ...open.map(({ put }) => put.signal));
   try {

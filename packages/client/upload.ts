@@ -1,7 +1,7 @@
 import { pause } from "../cancellation/index.js";
 import type { Seal } from "../chunk/index.js";
 import { hasErrorCode, RegrowError } from "../errors/index.js";
-import { newId, type wire } from "../protocol/index.js";
+import { boundContentId, newId, type wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
 import { type SegmentData, writeSegment } from "./segment-writer.js";
 import type { Operation, Session } from "./session.js";
@@ -16,6 +16,8 @@ export interface UploadTarget {
   readonly bucket: string;
   /** Empty for a pack. */
   readonly key: string;
+  /** It is a whole object that can be packed. */
+  readonly small?: boolean;
   /** Hears how much of the content has been sent. A write that is repeated starts again. */
   readonly onSent?: (bytes: number) => void;
 }
@@ -28,7 +30,9 @@ export interface StoredSegment {
 
 /** A new content on its way to the nodes. The coordinator cleans it up unless it is committed. */
 export class Upload {
-  readonly contentId = newId("content");
+  readonly contentId: string;
+  /** Empty if the id is not bound to the key. */
+  readonly #idSeed: string;
   readonly #session: Session;
   readonly #operation: Operation;
   readonly #request: UploadTarget;
@@ -38,6 +42,9 @@ export class Upload {
     this.#session = session;
     this.#operation = operation;
     this.#request = request;
+    const [{ bucket, key, small }, random] = [request, newId("content")];
+    this.contentId = small ? boundContentId(bucket, key, random) : random;
+    this.#idSeed = small ? random : "";
   }
 
   /** Whether the coordinator has placed a segment of it. */
@@ -67,7 +74,7 @@ export class Upload {
         bucket,
         key,
         pack: key === "",
-        locatesByKey: true,
+        idSeed: this.#idSeed,
         contentId: this.contentId,
         segmentId: id,
         offset,

@@ -37,3 +37,8 @@ export function tuneProcess(): void {
   setFlagsFromString("--heap-growing-percent=500");
   nativeMemory()?.keepFreedMemory(KEPT_FREE_BYTES);
 }
+
+/** Takes back a part of `tuneProcess`, for a process whose memory is its heap and not its buffers. */
+export function keepHeapSmall(): void {
+  setFlagsFromString("--heap-growing-percent=100");
+}

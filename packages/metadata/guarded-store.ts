@@ -8,6 +8,7 @@ import {
 import {
   type Batch,
   type Entry,
+  type Incidents,
   MetadataError,
   type MetadataStore,
   type ServerFigures,
@@ -38,6 +39,10 @@ export class GuardedStore implements MetadataStore {
 
   sequence(): Promise<number> {
     return this.#admit(0, () => this.#backend.sequence());
+  }
+
+  incidents(): Incidents {
+    return this.#backend.incidents();
   }
 
   hazards(): Promise<string[]> {

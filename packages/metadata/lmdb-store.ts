@@ -11,6 +11,7 @@ import {
   type Change,
   type Condition,
   type Entry,
+  type Incidents,
   MetadataError,
   type MetadataStore,
   RANGE_BYTES,
@@ -118,6 +119,10 @@ class LmdbStore implements MetadataStore {
 
   async sequence(): Promise<number> {
     return this.#read(() => this.#sequence());
+  }
+
+  incidents(): Incidents {
+    return { reconnects: 0, losses: 0 };
   }
 
   async serverFigures(): Promise<undefined> {}

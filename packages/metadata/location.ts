@@ -27,6 +27,9 @@ export function parseLocation(location: string, env = process.env): Location {
     // A mistyped URL must not become a new, empty store in a folder named after the password.
     if (/^\s*(redis[a-z+]*|postgres(ql)?):|:\/\//i.test(location))
       throw invalid("it is a malformed URL");
+    if (/^\s*\w+=\S*\s+(host|port|dbname|user|password)=/.test(location)) {
+      throw invalid("PostgreSQL's settings must be written as a URL");
+    }
     return { kind: "folder", path: resolve(location) };
   }
   const kind = url[1].toLowerCase();

@@ -24,11 +24,20 @@ export interface MetadataStore {
   commit(batch: Batch): Promise<boolean>;
   /** The number of batches applied so far. It goes back only if the store has lost writes. */
   sequence(): Promise<number>;
+  incidents(): Incidents;
   /** One sentence for each thing that endangers acknowledged data, or that makes puts fail. */
   hazards(): Promise<string[]>;
   /** Only Redis has them. */
   serverFigures(): Promise<ServerFigures | undefined>;
   close(): Promise<void>;
+}
+
+/** What has happened to one open store so far. Each count only grows. */
+export interface Incidents {
+  /** What was read before one of these may be from another server than what is read after it. */
+  readonly reconnects: number;
+  /** The times that `sequence` has found acknowledged batches missing, even if its number has not gone back. */
+  readonly losses: number;
 }
 
 /** Of the Redis primary. A figure that does not apply, or that Redis will not tell, is absent. */

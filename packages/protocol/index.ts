@@ -1,4 +1,5 @@
 export { checkAttributes } from "./attributes.js";
+export { boundContentId, isBoundId } from "./bound-ids.js";
 export type * as wire from "./generated/index.js";
 export {
   checkBucketName,

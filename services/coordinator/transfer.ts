@@ -8,7 +8,7 @@ import { describeLocation, type MetadataStore } from "../../packages/metadata/in
 import { newId, type wire } from "../../packages/protocol/index.js";
 import { Database, GROWS, readCluster } from "./state/database.js";
 import { openStore, type StoreOptions } from "./state/open.js";
-import { Buckets, Cluster, changeLists, Nodes } from "./state/tables.js";
+import { Buckets, Cluster, changeLists, Nodes, Restoring } from "./state/tables.js";
 
 const EXPORT = new FramedFormat("REGROWMD", 1, "a metadata export");
 const RECORDS_PER_READ = 1000;
@@ -100,7 +100,8 @@ export async function importMetadata(
   path: string,
   onProgress?: Progress,
 ): Promise<number> {
-  const clusterKey = Buffer.from(Cluster.prefix);
+  // A recovery's progress would not be true of an import that is cut short.
+  const [clusterKey, restoringKey] = [Cluster, Restoring].map(({ prefix }) => Buffer.from(prefix));
   let [cluster, records]: [wire.ClusterRecord | undefined, number] = [undefined, 0];
   for await (const changes of readExport(path)) {
     const found = changes.find(({ key }) => key.equals(clusterKey));
@@ -131,7 +132,7 @@ export async function importMetadata(
     let done = 0;
     for await (const changes of readExport(path)) {
       await db.replay(
-        changes.filter(({ key }) => !key.equals(clusterKey)),
+        changes.filter(({ key }) => !key.equals(clusterKey) && !key.equals(restoringKey)),
         GROWS,
       );
       done += changes.length;

@@ -31,8 +31,8 @@ interface Identity {
 export interface State {
   readonly membership: wire.Membership;
   readonly scrub: wire.ScrubReport;
-  /** The paced scrub: when its latest pass began, and the segment that it has got to, if any. */
-  readonly pass: { readonly startedAtMs: number; readonly after?: string };
+  /** The paced scrub: when its latest pass began, and the segment that it has got to and its page's cursor. */
+  readonly pass: { readonly startedAtMs: number; readonly after?: string; readonly page?: string };
 }
 
 export function diskGone(): RegrowError {
@@ -182,6 +182,7 @@ async function readState(directory: string, clusterId: string): Promise<State> {
       format === FORMAT &&
       membership.clusterId === clusterId &&
       [pass.startedAtMs, scrub.request].every(Number.isSafeInteger) &&
+      typeof (pass.page ?? "") === "string" &&
       (!pass.after || isId("segment", pass.after));
     return usable
       ? { membership: parsed.checked ? membership : fresh.membership, scrub, pass }

@@ -108,7 +108,6 @@ export class JournalFile {
       mark: copy?.mark ?? null,
       wantsSnapshot: !!copy && (this.#damaged || copy.bytes > 2 * copy.snapshotBytes + SLACK_BYTES),
       damaged: this.#damaged,
-      snapshotPosition: copy?.snapshotPosition ?? 0,
     };
   }
 
@@ -200,12 +199,7 @@ export class JournalFile {
       }
       await snapshot.file.publish();
       this.#snapshot = undefined;
-      this.#copy = {
-        mark,
-        snapshotPosition: mark.position,
-        snapshotBytes: snapshot.bytes,
-        bytes: snapshot.bytes,
-      };
+      this.#copy = { mark, snapshotBytes: snapshot.bytes, bytes: snapshot.bytes };
       this.#damaged = false;
       await this.kept.dropContinuedBy(mark);
     } catch (error) {

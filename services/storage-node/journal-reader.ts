@@ -11,7 +11,6 @@ export const frames = messageCodec<wire.JournalFrame>("JournalFrame");
 /** A copy ends at the last sound frame with a mark. */
 export interface Copy {
   readonly mark: Mark;
-  readonly snapshotPosition: number;
   readonly snapshotBytes: number;
   readonly bytes: number;
 }
@@ -26,8 +25,7 @@ export async function scanJournal(path: string): Promise<{ copy?: Copy; damaged:
     ({ size } = await handle.stat());
     for await (const { body, end } of JOURNAL.read(handle, size)) {
       const { mark } = frames.decode(body);
-      if (mark)
-        copy = { snapshotPosition: mark.position, snapshotBytes: end, ...copy, mark, bytes: end };
+      if (mark) copy = { mark, snapshotBytes: copy?.snapshotBytes ?? end, bytes: end };
     }
     return { copy, damaged: !copy };
   } catch (error) {

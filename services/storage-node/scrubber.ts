@@ -102,11 +102,17 @@ export class Scrubber {
     do {
       const page = await link.call(
         ClusterService.ListPlacements,
-        { nodeId: disk.nodeId, afterSegment },
+        {
+          nodeId: disk.nodeId,
+          afterSegment,
+          pageCursor: kind === "paced" ? disk.state.pass.page : "",
+        },
         { signal },
       );
       if (!(await this.#checkPage(kind, page.chunks, tally))) return;
       afterSegment = page.next;
+      if (kind === "paced")
+        disk.state = { ...disk.state, pass: { ...disk.state.pass, page: page.next } };
     } while (afterSegment);
 
     if (kind === "audit") {

@@ -1,16 +1,13 @@
 // The coordinator's own code on 1,008 simulated nodes. It places segments until the disks are nearly
 // full, and heals a node with its records in a real Redis. No chunk is written, and no call is sent.
-import { createRequire } from "node:module";
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { built, ROOT } from "../support/product.mjs";
+import { coordinator } from "../support/chunkless.mjs";
+import { built } from "../support/product.mjs";
 import { seededRandom } from "../support/random.mjs";
 import { startRedis } from "../support/redis-servers.mjs";
 import { alternate, MiB, processCpuSeconds, row } from "./measure.mjs";
 import { withStoppable } from "./resources.mjs";
 
-const coordinator = (file) =>
-  createRequire(import.meta.url)(join(ROOT, "dist/services/coordinator", file));
 const { finishJobs } = coordinator("api/finishing.js");
 const { Leasing } = coordinator("api/leasing.js");
 const { scanSegments } = coordinator("background/scan.js");
@@ -101,7 +98,7 @@ function fatalShare(sets) {
   return threes.size / ((NODES * (NODES - 1) * (NODES - 2)) / 6);
 }
 
-export function* placement() {
+function* placement() {
   const shares = [0.05, 0.5, FILLED];
   const [large, few] = [NODES, 24].map((count) => [...fill(count, shares)]);
   const [ours, peer] = [large, few].map((steps) => ({ value: 1000 * steps[1].ms }));
@@ -186,7 +183,7 @@ async function heal(db, records, victimId, redisPid) {
   return { ms, redisMs, newcomers: newcomers.size };
 }
 
-export async function healing() {
+async function healing() {
   const held = new Array(NODES).fill(DISK_CHUNKS / 2);
   const whole = new Roster(recordsOf(held), 0, timing);
   const round = async (victim) =>
@@ -206,4 +203,9 @@ export async function healing() {
     figure("Redis CPU for each chunk repaired", "ms", cost.redisMs),
     figure("newcomers that share a node's repair", "nodes", cost.newcomers),
   ];
+}
+
+export async function* simulation() {
+  yield* placement();
+  yield* await healing();
 }

@@ -24,7 +24,11 @@ export const SECTIONS = {
   growth: "growth",
   overload: "growth",
   objects: "growth",
-  simulation: "simulation",
+  simulation: "large-cluster",
+  records: "metadata",
+  commits: "metadata",
+  millions: "metadata",
+  recovery: "metadata",
 };
 
 export async function runSection(name) {

@@ -7,12 +7,19 @@ import { copyFolder, FALSE_DISKS, makeReadOnly, rotJournal } from "./false-disks
 import { UNKNOWN_OUTCOME } from "./history.mjs";
 import { CORRUPTIONS, CLOSURES as NODE_CLOSURES, OUTAGES as NODE_OUTAGES } from "./node-faults.mjs";
 import { DEAD_AFTER_MS } from "./rig.mjs";
-import { AGENT_FAULTS, CLOCK_FAULTS, COORDINATOR_FAULTS, REDIS_FAULTS } from "./service-faults.mjs";
+import {
+  AGENT_FAULTS,
+  CLOCK_FAULTS,
+  COORDINATOR_FAULTS,
+  POSTGRES_FAULTS,
+  REDIS_FAULTS,
+} from "./service-faults.mjs";
 import { fillStore, STORE_LOSSES } from "./store-faults.mjs";
 
 const OUTAGES = { ...NODE_OUTAGES, ...FALSE_DISKS };
 const CLOSURES = { ...NODE_CLOSURES, "read-only": makeReadOnly };
-const STORE_FAULTS = { ...REDIS_FAULTS, "fill-redis": fillStore };
+const ON_REDIS = { ...REDIS_FAULTS, "fill-redis": fillStore };
+const STORE_FAULTS = { ...ON_REDIS, ...POSTGRES_FAULTS };
 
 /** With the longest rest between two faults. Those that lose something share a lane, to take turns. */
 const LANES = [
@@ -26,7 +33,11 @@ const LANES = [
   { faults: STORE_FAULTS, restMs: 80_000 },
   { faults: CLOCK_FAULTS, restMs: 20_000 },
 ];
-export const NEEDING_REDIS = Object.keys({ ...STORE_FAULTS, ...STORE_LOSSES });
+/** By the value of --metadata. A fault that none of these lists needs no server. */
+export const FAULTS_OF_STORE = {
+  sentinel: Object.keys({ ...ON_REDIS, ...STORE_LOSSES }),
+  postgres: Object.keys({ ...POSTGRES_FAULTS, ...STORE_LOSSES }),
+};
 export const NEEDING_ROOT = ["unmount", "read-only"];
 export const FAULT_KINDS = LANES.flatMap(({ faults }) => Object.keys(faults));
 

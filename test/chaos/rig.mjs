@@ -3,6 +3,7 @@ import { writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { Cluster } from "../support/cluster.mjs";
 import { canMount } from "../support/mounts.mjs";
+import { startPostgresPair } from "../support/postgres-servers.mjs";
 import { eventually } from "../support/product.mjs";
 import { freePort } from "../support/redis-process.mjs";
 import { startSentinelGroup } from "../support/redis-servers.mjs";
@@ -43,11 +44,13 @@ export class Rig {
     });
     if (metadata === "sentinel")
       this.redis = await startSentinelGroup({ downAfterMs: REDIS_DOWN_AFTER_MS });
+    if (metadata === "postgres") this.postgres = await startPostgresPair();
+    const store = this.redis ?? this.postgres;
     this.cluster = await Cluster.start({
       nodes: 0,
       clocks: true,
-      coordinators: this.redis ? 2 : 1,
-      metadata: this.redis?.url,
+      coordinators: store ? 2 : 1,
+      metadata: store?.url,
       packing,
       flags: {
         "dead-after": `${DEAD_AFTER_MS}ms`,
@@ -135,10 +138,18 @@ export class Rig {
       const { servers = [], sentinels = [] } = this.redis ?? {};
       for (const { port, log } of [...servers, ...sentinels])
         writeFileSync(join(this.cluster.directory, `redis-${port}.log`), log);
+      for (const { port, log } of this.postgres
+        ? [this.postgres.primary, this.postgres.standby]
+        : [])
+        writeFileSync(join(this.cluster.directory, `postgres-${port}.log`), log);
       process.env.KEEP_CLUSTERS = "1";
     }
     await this.cluster?.stop();
-    await Promise.all([this.redis?.stop(), ...this.#proxies.map((proxy) => proxy.stop())]);
+    await Promise.all([
+      this.redis?.stop(),
+      this.postgres?.stop(),
+      ...this.#proxies.map((proxy) => proxy.stop()),
+    ]);
   }
 
   async #addNode() {

@@ -4,10 +4,11 @@ import { randomInt } from "node:crypto";
 import { createRequire } from "node:module";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { canMount } from "../support/mounts.mjs";
+import { postgresAvailable } from "../support/postgres-servers.mjs";
 import { built } from "../support/product.mjs";
 import { redisAvailable } from "../support/redis-process.mjs";
 import { runCampaign } from "./campaign.mjs";
-import { FAULT_KINDS, NEEDING_REDIS, NEEDING_ROOT } from "./fault-schedule.mjs";
+import { FAULT_KINDS, FAULTS_OF_STORE, NEEDING_ROOT } from "./fault-schedule.mjs";
 import { PLANTS } from "./plants.mjs";
 import { describeCampaign, describeFailure, describeRun } from "./report.mjs";
 import { runTrial } from "./trial.mjs";
@@ -71,7 +72,11 @@ const program = new Command("npm run chaos --")
   .option("--code <spec>", "repeat it to give a list (default: one of eight, by seed)", addCode)
   .option("--rate <n>", "operations a second", integerIn(1, 1000), 8)
   .addOption(
-    new Option("--metadata <store>", "default: sentinel").choices(["sentinel", "embedded"]),
+    new Option("--metadata <store>", "default: sentinel").choices([
+      "sentinel",
+      "postgres",
+      "embedded",
+    ]),
   )
   .option("--faults <kinds>", "only these, with commas between", namesFrom(FAULT_KINDS))
   .option("--plant <names>", "faults that the run must report", namesFrom(Object.keys(PLANTS)))
@@ -81,6 +86,11 @@ const program = new Command("npm run chaos --")
 const flags = program.parse().opts();
 
 function chooseMetadata() {
+  if (flags.metadata === "postgres") {
+    if (!postgresAvailable)
+      program.error("PostgreSQL is not installed (apt-get install postgresql)");
+    return flags.metadata;
+  }
   if (redisAvailable || flags.metadata === "embedded") return flags.metadata ?? "sentinel";
   const missing = "Redis is not installed (apt-get install redis-server redis-sentinel)";
   if (flags.metadata) program.error(missing);
@@ -90,8 +100,13 @@ function chooseMetadata() {
 
 function chooseFaults(metadata) {
   const hasPrlimit = spawnSync("prlimit", ["--version"]).status === 0;
+  const storesFor = (kind) =>
+    Object.keys(FAULTS_OF_STORE)
+      .filter((store) => FAULTS_OF_STORE[store].includes(kind))
+      .map((store) => `--metadata ${store}`)
+      .join(" or ");
   const obstacleTo = (kind) =>
-    (NEEDING_REDIS.includes(kind) && metadata !== "sentinel" && "Redis") ||
+    (!FAULTS_OF_STORE[metadata]?.includes(kind) && storesFor(kind)) ||
     (NEEDING_ROOT.includes(kind) && !canMount && "root, to mount folders") ||
     (kind === "fill" && !hasPrlimit && "prlimit, from util-linux");
   return (flags.faults ?? FAULT_KINDS).filter((kind) => {

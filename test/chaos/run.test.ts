@@ -1,6 +1,7 @@
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
+import { describeWithPostgres } from "../support/postgres.js";
 import { ROOT, run } from "../support/product.mjs";
 import { describeWithRedis } from "../support/redis.js";
 import { PLANTS } from "./plants.mjs";
@@ -24,6 +25,17 @@ describeWithRedis("a short chaos run", () => {
     const summary = JSON.parse(result.stdout);
     expect(Object.keys(summary.faults)).toEqual(faults);
     expect(summary.rebuiltChunks).toBeGreaterThan(0);
+  });
+});
+
+describeWithPostgres("a short chaos run on PostgreSQL", () => {
+  const faults = ["kill", "kill-coordinator", "kill-postgres", "roll-back-metadata"];
+
+  it("loses nothing to a failover or a rollback", { timeout: TIMEOUT_MS }, async () => {
+    const small = "--code rs:k=2,r=2 --metadata postgres --duration 15s";
+    const result = await chaos(`--seed 1 ${small} --faults ${faults} --json`);
+    expect(result.code, result.stderr).toBe(0);
+    expect(Object.keys(JSON.parse(result.stdout).faults)).toEqual(faults);
   });
 });
 

@@ -121,3 +121,11 @@ export const REDIS_FAULTS = {
     (primary) => primary.signal("SIGCONT"),
   ),
 };
+
+export const POSTGRES_FAULTS = {
+  async "kill-postgres"({ rig: { postgres }, fault }) {
+    fault.target = `postgres-${postgres.primary.port}`;
+    await postgres.failOver();
+    return true;
+  },
+};

@@ -8,14 +8,26 @@ import { UNDO_TIMEOUT_MS } from "./rig.mjs";
 const { majority } = built("journal");
 
 const KEYS = ["regrow:state", "regrow:keys", "regrow:values"];
-const SAVE =
-  "for _, key in ipairs(KEYS) do redis.call('COPY', key, 'saved:' .. key, 'REPLACE') end";
-const RESTORE = "for _, key in ipairs(KEYS) do redis.call('RENAME', 'saved:' .. key, key) end";
-const ERASE = "redis.call('DEL', unpack(KEYS))";
+const TABLES = ["regrow_writers", "regrow_state", "regrow_entries", "regrow_deferred"];
+const onTables = (statement) => TABLES.map(statement).join(";");
+/** Each in Lua and in SQL. Writers lock regrow_writers first, so none is then half way. */
+const SAVE = {
+  redis: "for _, key in ipairs(KEYS) do redis.call('COPY', key, 'saved:' .. key, 'REPLACE') end",
+  postgres: `LOCK regrow_writers; ${onTables((it) => `CREATE TABLE saved_${it} AS TABLE ${it}`)}`,
+};
+const ERASE = {
+  redis: "redis.call('DEL', unpack(KEYS))",
+  postgres: `LOCK regrow_writers; ${onTables((it) => `DELETE FROM ${it}`)}`,
+};
+const RESTORE = {
+  redis: "for _, key in ipairs(KEYS) do redis.call('RENAME', 'saved:' .. key, key) end",
+  postgres: `${ERASE.postgres}; ${onTables((it) => `INSERT INTO ${it} TABLE saved_${it}; DROP TABLE saved_${it}`)}`,
+};
 const SNAPSHOT_AGE_MS = 3000;
 
-async function runScript({ redis }, script) {
-  await (await redis.primary()).command("EVAL", script, String(KEYS.length), ...KEYS);
+async function runScript({ redis, postgres }, script) {
+  if (postgres) await postgres.primary.sql(script.postgres);
+  else await (await redis.primary()).command("EVAL", script.redis, String(KEYS.length), ...KEYS);
 }
 
 /** The promise leaves out the last moment's writes, so the clients wait while the store is replaced. */

@@ -1,7 +1,7 @@
 // Judges a finished history.
 import { describeValue, UNKNOWN_OUTCOME } from "./history.mjs";
 import { findViolation } from "./linearizability.mjs";
-import { COORDINATOR_FAULTS, REDIS_FAULTS } from "./service-faults.mjs";
+import { COORDINATOR_FAULTS, POSTGRES_FAULTS, REDIS_FAULTS } from "./service-faults.mjs";
 
 /** A put may be refused while nodes are slow or closed, and given up if it stalls. */
 const REFUSALS = { put: ["NOT_ENOUGH_NODES", "CONFLICT"], get: ["INVALID_RANGE"] };
@@ -32,7 +32,7 @@ function checkOrder(history) {
 /** Only a fault on the way to the metadata excuses a read that fails. */
 function checkErrors(history) {
   const excuses = history.faults.filter(
-    ({ kind }) => kind in COORDINATOR_FAULTS || kind in REDIS_FAULTS,
+    ({ kind }) => kind in COORDINATOR_FAULTS || kind in REDIS_FAULTS || kind in POSTGRES_FAULTS,
   );
   for (const { kind, key, startMs, endMs, error } of history.operations) {
     if (!error || REFUSALS[kind]?.includes(error.code)) continue;

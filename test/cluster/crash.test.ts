@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, it } from "vitest";
 import {
   chunkFileCount,
-  describeOnBothStores,
+  describeOnEachStore,
   expectObjects,
   keysOf,
   MiB,
@@ -13,7 +13,7 @@ import {
 import { eventually, sha256 } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
 
-describeOnBothStores("a cluster in trouble", (metadata, redis) => {
+describeOnEachStore("a cluster in trouble", (metadata, server) => {
   let cluster;
   sharedCluster(
     () => ({ nodes: 6, metadata: metadata(), flags: { "gc-grace": "1s", "dead-after": "5s" } }),
@@ -38,10 +38,10 @@ describeOnBothStores("a cluster in trouble", (metadata, redis) => {
     const ended = Promise.allSettled(writers);
     await eventually(() => acknowledged.size >= 15);
     await Promise.all(
-      [...cluster.services, ...(redis ? [redis()] : [])].map((service) => service.kill()),
+      [...cluster.services, ...(server ? [server()] : [])].map((service) => service.kill()),
     );
     await ended;
-    await redis?.().restart();
+    await server?.().restart();
     await cluster.revive();
 
     await expectObjects(cluster, "b", acknowledged);

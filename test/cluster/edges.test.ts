@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { expect, it } from "vitest";
 import {
-  describeOnBothStores,
+  describeOnEachStore,
   expectObjects,
   inBatches,
   MiB,
@@ -39,9 +39,9 @@ function edgesOf(spec) {
   };
 }
 
-describeOnBothStores("sizes and ranges at every edge", (metadata, redis) => {
+describeOnEachStore("sizes and ranges at every edge", (metadata, server) => {
   // Where the metadata is kept has no bearing on the other codes' edges.
-  const specs = redis
+  const specs = server
     ? ["zigzag:k=4,r=2"]
     : ["rs:k=4,r=2", "zigzag:k=4,r=2", "pm-msr:n=6,k=3,d=4", "pm-mbr:n=6,k=3,d=4"];
   const buckets = specs.map((spec) => ({ spec, name: spec.split(":")[0], ...edgesOf(spec) }));

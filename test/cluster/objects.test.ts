@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, it } from "vitest";
 import {
   chunkFileCount,
-  describeOnBothStores,
+  describeOnEachStore,
   inBatches,
   keysOf,
   MiB,
@@ -14,7 +14,7 @@ import { seededBytes } from "../support/random.mjs";
 
 const { ObjectsService } = built("rpc");
 
-describeOnBothStores("the SDK", (metadata) => {
+describeOnEachStore("the SDK", (metadata) => {
   let cluster;
   let client;
   sharedCluster(

@@ -1,5 +1,6 @@
 import { readFileSync, rmSync } from "node:fs";
 import { describe, expect, it, vi } from "vitest";
+import { withContext } from "../support/chunkless.mjs";
 import {
   chunkFileCount,
   chunkFileOf,
@@ -111,6 +112,62 @@ describe("with packing left to the operator", () => {
     await expectObjects(cluster, "own", new Map(Object.entries(left)));
     expect((await client.headBucket("own")).objects).toBe(3);
     expect((await client.stat("own", "plain")).segments[0].pack).toBeDefined();
+  });
+
+  it("a packed object is one key, until someone needs its content by the id alone", async () => {
+    const [{ client }, objects] = [cluster, smallObjects("folded", 6)];
+    await client.createBucket("folded", { code: CODE });
+    await putTogether(cluster, "folded", new Map([...objects].slice(0, 3)));
+    await putInTurn(cluster, "folded", new Map([...objects].slice(3)));
+    const keys = [...objects.keys()];
+    const ids = await Promise.all(
+      keys.map(async (key) => (await client.head("folded", key)).version),
+    );
+    const extents = () =>
+      withContext(cluster.metadata, ({ db }) =>
+        Promise.all(ids.map(async (id) => (await db.ids(`e/${id}/`, { limit: 9 })).length)),
+      );
+    const call = (method, request) =>
+      client.session.call(method, { bucket: "folded", ...request }, {});
+    // As a client of the first release asks, before packing and after it.
+    await call(ObjectsService.GetObject, { key: keys[3] });
+    await cluster.admin.compact("folded");
+    expect(await extents()).toEqual([0, 0, 0, 1, 0, 0]);
+    await call(ObjectsService.GetObject, { key: keys[0] });
+    await copy(cluster, "folded", keys[1], "copy");
+    objects.set("copy", objects.get(keys[1]));
+    await client.delete("folded", keys[5]);
+    objects.delete(keys[5]);
+    await cluster.admin.compact("folded");
+    expect(await extents()).toEqual([1, 1, 0, 1, 0, 0]);
+    const located = await call(ObjectsService.LocateSegments, { contentId: ids[0], end: 1 });
+    expect(located.segments).toHaveLength(1);
+    await expectObjects(cluster, "folded", objects);
+  });
+
+  it("no put can take the content id of a folded object", async () => {
+    const { client } = cluster;
+    await Promise.all(["victim", "thief"].map((name) => client.createBucket(name, { code: CODE })));
+    const calls = vi.spyOn(client.session, "call");
+    const objects = smallObjects("k", 2);
+    await putTogether(cluster, "victim", objects);
+    const [, { members }] = calls.mock.calls.find(
+      ([method]) => method === ObjectsService.CommitPack,
+    );
+    calls.mockRestore();
+    const [{ key, contentId, idSeed }] = members;
+    const codeOf = (method, request) =>
+      client.session
+        .call(method, { key, contentId, segmentId: newId("segment"), dataBytes: 1, ...request }, {})
+        .catch(({ code }) => code);
+    expect([
+      await codeOf(ObjectsService.PlaceSegment, { bucket: "thief" }),
+      await codeOf(ObjectsService.PlaceSegment, { bucket: "thief", idSeed }),
+      await codeOf(ObjectsService.PlaceSegment, { bucket: "victim", key: "other", idSeed }),
+      await codeOf(ObjectsService.OpenEmptyUpload, { bucket: "thief" }),
+      await codeOf(ObjectsService.PlaceSegment, { bucket: "victim", idSeed }),
+    ]).toEqual([...Array(4).fill("INVALID_ARGUMENT"), "CONFLICT"]);
+    await expectObjects(cluster, "victim", objects);
   });
 
   it("a slice that a node has forged is corrected, and its pack repaired", async () => {

@@ -13,8 +13,10 @@ import {
   sharedCluster,
   startCluster,
 } from "../support/fixtures.js";
+import { describeUnless } from "../support/needs.js";
+import { postgresMissing, startPostgres } from "../support/postgres.js";
 import { eventually, regrow } from "../support/product.mjs";
-import { describeWithRedis, startRedis } from "../support/redis.js";
+import { redisMissing, startRedis } from "../support/redis.js";
 
 async function awaitFence(cluster, visitors) {
   return eventually(async () => {
@@ -166,8 +168,8 @@ describe("lost metadata", () => {
   });
 });
 
-describeWithRedis("metadata moved to Redis", () => {
-  it("serves the same cluster after export and import, and recovers when Redis is flushed under it", async () => {
+describeUnless(redisMissing || postgresMissing, "metadata that is moved", () => {
+  it("serves the same cluster from each store in turn, and recovers when a server is emptied under it", async () => {
     const redis = await startRedis();
     onTestFinished(() => redis.stop());
     const cluster = await startCluster({ nodes: 3 });
@@ -203,5 +205,28 @@ describeWithRedis("metadata moved to Redis", () => {
     await cluster.admin.recover(false);
     await expectObjects(cluster, "b", objects);
     await cluster.whole();
+
+    const moveTo = async (location) => {
+      expect(await coordinator.kill("SIGTERM")).toBe(0);
+      rmSync(file);
+      for (const [verb, store] of Object.entries({ export: cluster.metadata, import: location }))
+        expect(await regrow(["metadata", verb, file, "--metadata", store])).toMatchObject({
+          code: 0,
+        });
+      cluster.metadata = coordinator.flags.metadata = location;
+      await cluster.revive();
+      objects.set(`in store ${objects.size}`, Buffer.from(location));
+      await cluster.client.put("b", [...objects.keys()].at(-1), location);
+      await expectObjects(cluster, "b", objects);
+    };
+    const postgres = await startPostgres();
+    onTestFinished(() => postgres.stop());
+    await moveTo(postgres.url);
+    await journaled(cluster);
+    await postgres.sql("TRUNCATE regrow_entries, regrow_deferred, regrow_writers, regrow_state");
+    await awaitFence(cluster, 3);
+    await cluster.admin.recover(false);
+    await moveTo(join(cluster.directory, "embedded again"));
+    expect(await cluster.client.listBuckets()).toMatchObject([{ objects: objects.size }]);
   });
 });

@@ -1,9 +1,10 @@
 import { cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
+import { withContext } from "../support/chunkless.mjs";
 import { expectObjects, keysOf, startCluster } from "../support/fixtures.js";
 import { eventually, ROOT, regrow } from "../support/product.mjs";
-import { GOLDEN_KEY, GOLDEN_OBJECTS, GOLDEN_PACKED } from "./golden-cluster.mjs";
+import { GOLDEN_KEY, GOLDEN_LONG, GOLDEN_OBJECTS, GOLDEN_PACKED } from "./golden-cluster.mjs";
 
 const GOLDEN = join(ROOT, "test/golden");
 
@@ -50,12 +51,19 @@ describe.each(readdirSync(GOLDEN).filter((name) => name.startsWith("cluster-")))
       });
       await expectObjects(cluster, "golden", GOLDEN_OBJECTS);
       const packs = Number(name !== "cluster-1");
-      if (packs) await expectObjects(cluster, "packed", GOLDEN_PACKED);
+      if (packs) {
+        await expectObjects(cluster, "packed", GOLDEN_PACKED);
+        expect(await keysOf(cluster.client, "long")).toEqual(GOLDEN_LONG.keys);
+      }
+      const pieces = await withContext(coordinator.flags.metadata, ({ db }) =>
+        db.ids("B/journal/", { limit: 99 }),
+      );
+      expect(pieces.length > 0).toBe(packs > 0);
       const scrubbed = (await cluster.admin.scrub()).map(({ report }) => report.scrub);
       // The deleted object has a chunk on each node until it is reaped.
       expect(scrubbed).toMatchObject(
         Array(4).fill({
-          checked: expect.toBeOneOf([3 + packs, 4 + packs]),
+          checked: expect.toBeOneOf([3, 4].map((count) => count + packs + pieces.length)),
           damaged: 0,
           setAside: 0,
         }),

@@ -6,6 +6,11 @@ export const GOLDEN_OBJECTS = new Map(
 );
 /** From version 2 on, the bucket "packed" holds these in one pack. The copy's source is deleted. */
 export const GOLDEN_PACKED = new Map(["a", "b", "copy"].map((key) => [key, seededBytes(key, 500)]));
+/** And the bucket "long" has these empty objects, whose records are enough to split the journal. */
+export const GOLDEN_LONG = {
+  keys: Array.from({ length: 45 }, (_, i) => `k${10 + i}`),
+  options: { metadata: { note: "x".repeat(8000) } },
+};
 export const GOLDEN_KEY = {
   id: "GOLDEN0000000000",
   secret: "0".repeat(40),

@@ -1,9 +1,10 @@
 // Writes test/golden/cluster-VERSION: the folders of a stopped cluster. It never replaces one.
 import { cpSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
+import { coordinator, withContext } from "../support/chunkless.mjs";
 import { Cluster } from "../support/cluster.mjs";
 import { built, eventually, ROOT, regrow } from "../support/product.mjs";
-import { GOLDEN_KEY, GOLDEN_OBJECTS, GOLDEN_PACKED } from "./golden-cluster.mjs";
+import { GOLDEN_KEY, GOLDEN_LONG, GOLDEN_OBJECTS, GOLDEN_PACKED } from "./golden-cluster.mjs";
 
 const { AdminService, ObjectsService } = built("rpc");
 const { newId } = built("protocol");
@@ -11,7 +12,11 @@ const target = join(ROOT, "test/golden", `cluster-${process.argv[2]}`);
 if (!process.argv[2] || existsSync(target))
   throw new Error("name a version that has no golden cluster");
 
-const cluster = await Cluster.start({ nodes: 4, packing: true, flags: { "pack-after": "1h" } });
+const cluster = await Cluster.start({
+  nodes: 4,
+  packing: true,
+  flags: { "pack-after": "1h", "checkpoint-size": "64KiB" },
+});
 try {
   const client = cluster.connect({ segmentBytes: 64 << 10 });
   await client.createBucket("golden", { code: "zigzag:k=2,r=2" });
@@ -20,6 +25,7 @@ try {
   }
   await client.put("golden", "deleted", "x");
   await client.delete("golden", "deleted");
+  await splitJournal(client);
   await writePacked(client);
   await client.session.call(AdminService.CreateKey, GOLDEN_KEY, {});
   await eventually(
@@ -56,4 +62,18 @@ async function writePacked(client) {
   const source = { key: "source", contentId: version };
   await client.session.call(ObjectsService.CommitObject, { ...named, size, source }, {});
   for (const key of ["source", "deleted"]) await client.delete("packed", key);
+}
+
+/** Leaves the journal with checkpoints and a log piece. */
+async function splitJournal(client) {
+  const { Logs, Split } = coordinator("state/tables.js");
+  await client.createBucket("long", { code: "zigzag:k=2,r=2" });
+  const put = (key) => client.put("long", key, "", GOLDEN_LONG.options);
+  await withContext(cluster.metadata, async ({ db }) => {
+    const [first, later] = [GOLDEN_LONG.keys.slice(0, -5), GOLDEN_LONG.keys.slice(-5)];
+    for (const key of first) await put(key);
+    await eventually(async () => (await db.get(Split))?.complete);
+    for (const key of later) await put(key);
+    await eventually(async () => (await db.all(Logs)).length > 0);
+  });
 }

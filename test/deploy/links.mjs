@@ -72,10 +72,12 @@ export const INNER_LINKS = [
 export function neededLinks(manifests) {
   const names = workloads(manifests).map(({ metadata }) => metadata.name);
   const ownRedis = names.includes("redis");
+  const onPostgres = manifests.secrets.some(({ metadata }) => metadata.name === "regrow-postgres");
+  const storePorts = onPostgres ? [5432, 6432] : [6379, 6380, 26379];
   const from = (name, ...targets) => targets.map((target) => `${name} > ${target}`);
   return [
     ...INNER_LINKS.filter((link) => ownRedis || !link.includes("redis")),
-    ...(ownRedis ? [] : from("coordinator", "outside:6379", "outside:6380", "outside:26379")),
+    ...(ownRedis ? [] : from("coordinator", ...storePorts.map((port) => `outside:${port}`))),
     ...names.map((name) => `${name} > outside:53`),
     ...from("client", "coordinator:7400", "coordinator:7401", "s3:7402", "storage:7410"),
     ...from(

@@ -68,10 +68,11 @@ describeUnless(needs.kubectl() ?? needs.openssl(), "the manifests", () => {
     describe.each([
       ["its own Redis", undefined],
       ["an external Redis", "rediss://:password@redis.invalid:6380"],
-    ])("with %s", (_, redisUrl) => {
+      ["PostgreSQL", "postgres://regrow:password@postgres.invalid:5432/regrow"],
+    ])("with %s", (_, storeUrl) => {
       let manifests;
       beforeAll(() => {
-        manifests = render(overlay, { redisUrl });
+        manifests = render(overlay, { storeUrl });
       });
       it.each(Object.entries(CHECKS))("%s", (_, check) => check(manifests));
     });

@@ -9,20 +9,21 @@ import { cleanEnv, ROOT } from "../support/product.mjs";
 export const OVERLAYS = readdirSync(join(ROOT, "deploy/overlays"));
 export const MAKE_SECRETS = [process.execPath, join(ROOT, "deploy/make-secrets.mjs")];
 
-/** With `redisUrl`, the overlay's one line is changed as the docs say. */
-export function render(overlay, { redisUrl } = {}) {
+/** With `storeUrl`, the overlay's one line is changed as the docs say. */
+export function render(overlay, { storeUrl } = {}) {
   const folder = mkdtempSync(join(tmpdir(), "regrow-deploy-"));
   try {
     for (const part of ["base", "components", "overlays"]) {
       cpSync(join(ROOT, "deploy", part), join(folder, part), { recursive: true });
     }
     const path = join(folder, "overlays", overlay);
-    if (redisUrl) {
+    if (storeUrl) {
       const file = join(path, "kustomization.yaml");
       const text = readFileSync(file, "utf8");
-      writeFileSync(file, text.replace("components/redis", "components/external-redis"));
+      const component = storeUrl.startsWith("postgres") ? "postgres" : "external-redis";
+      writeFileSync(file, text.replace("components/redis", `components/${component}`));
     }
-    const env = cleanEnv({ KUBECONFIG: devNull, REGROW_METADATA: redisUrl });
+    const env = cleanEnv({ KUBECONFIG: devNull, REGROW_METADATA: storeUrl });
     const yaml = execFileSync("kubectl", ["kustomize", path], { env, encoding: "utf8" });
     const secrets = join(folder, "secrets");
     execFileSync(MAKE_SECRETS[0], [MAKE_SECRETS[1], "--dir", secrets], { env });

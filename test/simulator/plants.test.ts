@@ -13,6 +13,7 @@ const FINDINGS = {
   "heartbeats-only": /the status hides .* UNREACHABLE/,
   "forget-copies": /cannot be read|gives nothing/,
   "drop-packs-early": /cannot be read|gives nothing|has no record/,
+  "drop-logs-early": /cannot be read|gives (write|nothing)|does not converge|which is in use/,
   "silence-by-clock": /the status hides/,
 };
 

@@ -114,6 +114,7 @@ export async function openMetadata() {
         return holds;
       }, true),
     sequence: () => call(() => (floor = store.sequence)),
+    incidents: () => ({ reconnects: 0, losses: 0 }),
     hazards: () => call(() => (store.full ? ["the metadata store is full"] : [])),
     async close() {},
   };

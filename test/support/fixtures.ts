@@ -2,6 +2,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, onTestFinished } from "vitest";
 import { Cluster } from "./cluster.mjs";
+import { describeWithPostgres, startPostgres } from "./postgres.js";
 import { built, eventually, sha256 } from "./product.mjs";
 import { seededBytes } from "./random.mjs";
 import { describeWithRedis, startRedis } from "./redis.js";
@@ -25,20 +26,28 @@ export function sharedCluster(options, use) {
   afterAll(() => cluster?.stop());
 }
 
-/** Declares the suite twice. `metadata()` is the location to give a cluster. */
-export function describeOnBothStores(name, suite) {
+/**
+ * Declares the suite for each of the stores. It is given `metadata()`, the location for a cluster, and
+ * `server()` if the store has one.
+ */
+export function describeOnEachStore(name, suite) {
   describe(`${name}, on embedded metadata`, () => suite(() => undefined));
-  describeWithRedis(`${name}, on Redis`, () => {
-    let redis;
-    beforeAll(async () => {
-      redis = await startRedis();
+  for (const [kind, describeWith, start] of [
+    ["Redis", describeWithRedis, startRedis],
+    ["PostgreSQL", describeWithPostgres, startPostgres],
+  ]) {
+    describeWith(`${name}, on ${kind}`, () => {
+      let server;
+      beforeAll(async () => {
+        server = await start();
+      });
+      afterAll(() => server?.stop());
+      suite(
+        () => server.url,
+        () => server,
+      );
     });
-    afterAll(() => redis?.stop());
-    suite(
-      () => redis.url,
-      () => redis,
-    );
-  });
+  }
 }
 
 /** Puts seeded objects, and returns them by key. */

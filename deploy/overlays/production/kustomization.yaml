@@ -7,7 +7,7 @@ sortOptions: { order: fifo }
 resources:
   - ../../base
 components:
-  - ../../components/redis # or ../../components/external-redis
+  - ../../components/redis # or ../../components/external-redis, or ../../components/postgres
   - ../../components/tls
 images:
   # Where you pushed the image.

@@ -7,7 +7,7 @@ sortOptions: { order: fifo }
 resources:
   - ../../base
 components:
-  - ../../components/redis # or ../../components/external-redis
+  - ../../components/redis # or ../../components/external-redis, or ../../components/postgres
 images:
   - { name: regrow, newTag: 0.1.0 }
 replicas:

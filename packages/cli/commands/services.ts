@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, type Option } from "commander";
 import { requireArgument } from "../../errors/index.js";
+import { keepHeapSmall } from "../../memory/index.js";
 import { durationOfAtLeast, integerIn, parseDuration, parseSize, sizeIn } from "../units.js";
 import {
   addService,
@@ -69,12 +70,13 @@ const coordinator: ServiceCommand = {
     flag(
       "--checkpoint-size <size>",
       "cut a large journal into key ranges of this size",
-      "8MiB",
+      "4MiB",
       sizeIn("64KiB", "32MiB"),
     ),
   ],
   async start(flags, common) {
     const { startCoordinator } = await import("../../../services/coordinator/index.js");
+    keepHeapSmall();
     return startCoordinator({
       ...common,
       listen: flags.listen,

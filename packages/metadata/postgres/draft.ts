@@ -15,7 +15,7 @@ export function needsSettling({ conditions, changes }: Batch): boolean {
   return (
     conditions.some((c) =>
       c.kind === "empty" ? rangeMaySettle(c.start, c.end) : maySettle(c.key),
-    ) || changes.some(({ kind, key }) => (kind === "put" || kind === "delete") && isShared(key))
+    ) || changes.some(({ kind, key }) => (kind === "put" || kind === "delete") && maySettle(key))
   );
 }
 
@@ -23,6 +23,8 @@ export class Draft {
   /** Rows to be locked against all others, and only against writers. */
   readonly exclusive = new Set<string>();
   readonly shared = new Set<string>();
+  /** The keys whose values matter, and not only whether they exist. */
+  readonly read = new Set<string>();
   /** What the locked keys held. The writer fills it in. */
   readonly stored: Rows = new Map();
   readonly staged: Rows = new Map();
@@ -31,7 +33,7 @@ export class Draft {
   /** How many batches with changes were applied. */
   applied = 0;
   readonly #amounts = new Map<string, number>();
-  readonly #appends: Deferred[] = [];
+  readonly #logChanges: Deferred[] = [];
   /** The shared keys that a batch reads or overwrites, so that their changes cannot wait. */
   readonly #named = new Set<string>();
 
@@ -42,9 +44,11 @@ export class Draft {
         if (condition.kind === "empty") this.exclusive.add(nameOf(condition.start));
         else this.shared.add(nameOf(condition.key));
         if (condition.kind === "equals") this.#name(condition.key);
+        if (condition.kind === "equals") this.read.add(nameOf(condition.key));
       }
       for (const { kind, key } of changes) {
         if (kind === "put" || kind === "delete") this.#name(key);
+        else this.read.add(nameOf(key));
         if (!isShared(key)) this.exclusive.add(nameOf(key));
       }
     }
@@ -56,7 +60,7 @@ export class Draft {
     const adds = [...this.#amounts].filter(([, amount]) => amount !== 0);
     return [
       ...adds.map(([name, amount]): Deferred => ({ kind: "add", key: keyOf(name), amount })),
-      ...this.#appends,
+      ...this.#logChanges,
     ];
   }
 
@@ -87,9 +91,10 @@ export class Draft {
     for (const [name, value] of own) this.staged.set(name, value);
     for (const change of changes.filter(waits)) {
       const name = nameOf(change.key);
-      if (change.kind === "append") this.#appends.push(change);
-      if (change.kind === "add")
+      // The order of changes matters only to a log.
+      if (change.kind === "add" && name !== "+") {
         this.#amounts.set(name, (this.#amounts.get(name) ?? 0) + change.amount);
+      } else this.#logChanges.push(change as Deferred);
     }
     this.applied += Number(changes.length > 0);
     return true;

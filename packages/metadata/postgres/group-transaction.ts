@@ -4,6 +4,7 @@
  * again if no batch puts it. So the conditions all hold at the moment when the last key is taken.
  */
 import { type Batch, type Condition, type MetadataError, RANGE_BYTES } from "../store.js";
+import { byteArray } from "./byte-arrays.js";
 import { decodeDeferred, encodeDeferred } from "./deferred.js";
 import { Draft, keyOf, nameOf } from "./draft.js";
 import { Conflict, type Session } from "./server-link.js";
@@ -13,12 +14,8 @@ const NOTHING = Buffer.alloc(0);
 const SETTLED_ROWS = 1000;
 
 const LOCK = `
-  SELECT key, value FROM (
-    SELECT key, value FROM regrow_entries WHERE key = ANY($1::bytea[]) ORDER BY key FOR UPDATE
-  ) AS written
-  UNION ALL SELECT key, value FROM (
-    SELECT key, value FROM regrow_entries WHERE key = ANY($2::bytea[]) ORDER BY key FOR SHARE
-  ) AS checked`;
+  SELECT key, CASE WHEN key = ANY($2::bytea[]) THEN value ELSE ''::bytea END AS value
+  FROM regrow_entries WHERE key = ANY($1::bytea[]) ORDER BY key`;
 
 const READ_DEFERRED = `
   SELECT place, batches, changes, upto FROM (
@@ -49,11 +46,13 @@ const FINISH = `
 
 const SETTLE = `
   WITH settled AS (DELETE FROM regrow_deferred WHERE place = ANY($1::bigint[]) RETURNING 1)
-  UPDATE regrow_state SET batches = batches + $2 WHERE id = 1`;
+  UPDATE regrow_state SET value = value + $2 WHERE name = 'sequence'`;
+
+const keyArray = (names: readonly string[]): Buffer => byteArray(names.map(keyOf));
 
 export interface Group {
   readonly batches: readonly Batch[];
-  /** Deferred changes are applied first. The caller holds the row of regrow_state. */
+  /** Deferred changes are applied first. The caller holds the sequence's row. */
   readonly settles: boolean;
   readonly receipt: { readonly writerId: string; readonly attempt: number };
   /** The range conditions that an attempt has found to fail. */
@@ -70,7 +69,8 @@ export interface Applied {
 /** Runs in a transaction that the caller begins and commits. */
 export async function applyGroup(session: Session, group: Group): Promise<Applied> {
   const draft = new Draft(group.batches);
-  await lock(session, draft, [...draft.exclusive], [...draft.shared]);
+  await lock(session, draft, [...draft.exclusive], "UPDATE");
+  await lock(session, draft, [...draft.shared], "SHARE");
   const { settled, more } = group.settles
     ? await settle(session, draft)
     : { settled: 0, more: false };
@@ -83,14 +83,14 @@ export async function applyGroup(session: Session, group: Group): Promise<Applie
 
 async function lock(
   session: Session,
-  { stored }: Draft,
-  exclusive: readonly string[],
-  shared: readonly string[],
+  { stored, read }: Draft,
+  names: readonly string[],
+  mode: "UPDATE" | "SHARE",
 ): Promise<void> {
-  if (exclusive.length + shared.length === 0) return;
-  const keys = [exclusive.map(keyOf), shared.map(keyOf)];
-  const { rows } = await session.query<{ key: Buffer; value: Buffer }>(LOCK, keys);
-  for (const name of [...exclusive, ...shared]) stored.set(name, undefined);
+  if (names.length === 0) return;
+  const keys = [keyArray(names), keyArray(names.filter((name) => read.has(name)))];
+  const { rows } = await session.query<{ key: Buffer; value: Buffer }>(`${LOCK} FOR ${mode}`, keys);
+  for (const name of names) stored.set(name, undefined);
   for (const { key, value } of rows) stored.set(nameOf(key), value);
 }
 
@@ -100,12 +100,8 @@ async function settle(session: Session, draft: Draft): Promise<{ settled: number
   if (rows.length === 0) return { settled: 0, more: false };
   const changes = rows.flatMap((row) => [...decodeDeferred(row.changes)]);
   const names = [...new Set(changes.map(({ key }) => nameOf(key)))];
-  await lock(
-    session,
-    draft,
-    names.filter((name) => !draft.stored.has(name)),
-    [],
-  );
+  for (const name of names) draft.read.add(name);
+  await lock(session, draft, names, "UPDATE");
   draft.settle(changes);
   const settled = rows.reduce((sum, { batches }) => sum + Number(batches), 0);
   await session.query(SETTLE, [rows.map(({ place }) => place), settled]);
@@ -123,9 +119,9 @@ async function write(
   const names = [...new Set([...put, ...absent])].sort();
   if (names.length === 0) return;
   const { rowCount } = await session.query(WRITE, [
-    names.map(keyOf),
-    names.map((name) => staged.get(name) ?? NOTHING),
-    put.filter((name) => stored.get(name) || !stored.has(name)).map(keyOf),
+    keyArray(names),
+    byteArray(names.map((name) => staged.get(name) ?? NOTHING)),
+    keyArray(put.filter((name) => stored.get(name) || !stored.has(name))),
   ]);
   if (rowCount !== names.length) throw new Conflict("another batch put one of the keys first");
 }
@@ -141,9 +137,13 @@ async function finish(
   const bounds = ranges.map(({ start, end }) => [nameOf(start), nameOf(end)]);
   const own = absent.filter((name) => bounds.some(([low, high]) => name >= low && name < high));
   const { rows } = await session.query<{ number: string }>(FINISH, [
-    ...[receipt.writerId, receipt.attempt, deleted.map(keyOf)],
+    ...[receipt.writerId, receipt.attempt, keyArray(deleted)],
     ...[draft.applied, encodeDeferred(draft.deferred)],
-    ...[ranges.map(({ start }) => start), ranges.map(({ end }) => end), own.map(keyOf)],
+    ...[
+      keyArray(bounds.map(([low]) => low)),
+      keyArray(bounds.map(([, high]) => high)),
+      keyArray(own),
+    ],
   ]);
   for (const { number } of rows) occupied.add(ranges[Number(number) - 1]);
   if (rows.length > 0) throw new Conflict("a range is not empty");

@@ -24,31 +24,19 @@ export async function serverHazards(
   { engine }: Server,
   hosts: number,
 ): Promise<string[]> {
-  const found = await orderHazards(session);
   // The distributed engines replicate by consensus, and have none of these settings.
-  if (engine === "PostgreSQL") {
-    const { rows } = await session.query<{ name: string; setting: string }>(
-      "SELECT name, setting FROM pg_settings WHERE name = ANY($1::text[])",
-      [SETTINGS],
-    );
-    const settings: Settings = Object.fromEntries(rows.map(({ name, setting }) => [name, setting]));
-    const standbys = await session.query<Standby>(
-      `SELECT application_name AS name, sync_state FROM pg_stat_replication
-        WHERE state IS DISTINCT FROM 'backup' ORDER BY 1 LIMIT 16`,
-    );
-    found.push(...diskHazards(settings), ...standbyHazards(settings, standbys.rows, hosts));
-  }
-  return found.map((hazard) => `${engine} at ${session.address} ${hazard}.`);
-}
-
-async function orderHazards(session: Session): Promise<string[]> {
-  const { rowCount } = await session.query(
-    `SELECT 1 FROM pg_sequences WHERE sequencename = 'regrow_order' AND cache_size > 1
-      AND schemaname = ANY(current_schemas(false))`,
+  if (engine !== "PostgreSQL") return [];
+  const { rows } = await session.query<{ name: string; setting: string }>(
+    "SELECT name, setting FROM pg_settings WHERE name = ANY($1::text[])",
+    [SETTINGS],
   );
-  const text =
-    "caches the numbers of regrow_order, so the journal may get changes out of order; set its CACHE to 1";
-  return rowCount ? [text] : [];
+  const settings: Settings = Object.fromEntries(rows.map(({ name, setting }) => [name, setting]));
+  const standbys = await session.query<Standby>(
+    `SELECT application_name AS name, sync_state FROM pg_stat_replication
+      WHERE state IS DISTINCT FROM 'backup' ORDER BY 1 LIMIT 16`,
+  );
+  const found = [...diskHazards(settings), ...standbyHazards(settings, standbys.rows, hosts)];
+  return found.map((hazard) => `PostgreSQL at ${session.address} ${hazard}.`);
 }
 
 function diskHazards(settings: Settings): string[] {
@@ -80,7 +68,7 @@ function standbyHazards(settings: Settings, standbys: readonly Standby[], hosts:
     return ["does not show which standbys are synchronous; grant pg_monitor to regrow's user"];
   }
   return standbys
-    .filter(({ sync_state }) => sync_state === "async")
+    .filter(({ sync_state }) => sync_state === "async" || sync_state === "potential")
     .map(
       ({ name }) =>
         `has the asynchronous standby ${JSON.stringify(name)}, whose promotion would lose acknowledged writes`,

@@ -46,6 +46,12 @@ it("describes a location without its credentials", () => {
 
 it.each([
   ["postgres:/me:secret@localhost", /malformed URL/],
+  ["host=db user=me password=secret", /written as a URL/],
+  ["postgres://me:secret@localhost/db?sslmode=verify-ca", /needs sslrootcert/],
+  [
+    "postgres://me:secret@localhost/db?sslrootcert=system&sslmode=prefer",
+    /needs sslmode=verify-full/,
+  ],
   ["postgres://me:secret/db", /not host:port/],
   ["postgres://me:sec?ret@localhost/db", /not host:port/],
   ["postgres://me:secret@localhost:70000/db", /port is not between/],

@@ -6,6 +6,15 @@ const SSL_MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify
 const DEFAULT_PORT = "5432";
 const MAX_HOSTS = 16;
 
+/** To pass these over would make a connection less safe than its user believes. */
+const UNMET_DEMANDS = [
+  "PGSSLCRL",
+  "PGSSLCRLDIR",
+  "PGCHANNELBINDING",
+  "PGREQUIREAUTH",
+  "PGGSSENCMODE",
+];
+
 /** Each parameter that a URL may have, and its variable. */
 const VARIABLES = {
   host: "PGHOST",
@@ -45,8 +54,15 @@ export interface PostgresLocation {
 export function parsePostgres(text: string, env: NodeJS.ProcessEnv): PostgresLocation {
   const given = parametersOf(text);
   const get = (name: Parameter): string => given.get(name) || env[VARIABLES[name]] || "";
-  const sslMode = SSL_MODES.find((mode) => mode === (get("sslmode") || "prefer"));
+  const systemTrust = get("sslrootcert") === "system";
+  const sslMode = SSL_MODES.find(
+    (mode) => mode === (get("sslmode") || (systemTrust ? "verify-full" : "prefer")),
+  );
   if (!sslMode) throw invalid(`sslmode must be one of ${SSL_MODES.join(", ")}`);
+  if (systemTrust && sslMode !== "verify-full")
+    throw invalid("sslrootcert=system needs sslmode=verify-full");
+  const unmet = UNMET_DEMANDS.find((name) => !["", "disable", "prefer"].includes(env[name] ?? ""));
+  if (unmet) throw invalid(`${unmet} asks for a check that regrow cannot make`);
   if (!["", "any", "read-write", "primary"].includes(get("target_session_attrs"))) {
     throw invalid("regrow needs the primary, so target_session_attrs cannot ask for a standby");
   }

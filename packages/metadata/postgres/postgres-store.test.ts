@@ -167,6 +167,31 @@ describeWithPostgres("one PostgreSQL server", () => {
     expect([await first, await read(store, "k")]).toEqual([false, ["second"]]);
   });
 
+  it("frees the keys of a coordinator whose connection stops in the middle of a message", async () => {
+    const [{ proxy, store: stuck }, store] = [await openThroughProxy(), await open(server.url)];
+    await write(store, put("k", "old"));
+    let [cut, held] = [false, false];
+    proxy.onRequest = (data, link) => {
+      if (!held && data.includes("INSERT INTO regrow_entries")) {
+        link.server.write(data.subarray(0, -40));
+        [held, link.lingers] = [true, true];
+      }
+      return cut || !held;
+    };
+    const first = stuck.commit({ conditions: [equals("k", "old")], changes: [put("k", "first")] });
+    await waitUntil("its statement is cut", () => held);
+    expect(await write(store, put("k", "second"))).toBe(true);
+    cut = true;
+    expect([await first, await read(store, "k")]).toEqual([false, ["second"]]);
+  });
+
+  it("refuses a sequence whose numbers are cached", async () => {
+    await open(server.url);
+    await server.sql("ALTER SEQUENCE regrow_order CACHE 100");
+    onTestFinished(() => server.sql("DROP SEQUENCE regrow_order"));
+    await expect(openMetadata(server.url)).rejects.toThrow(/must exist and have CACHE 1/);
+  });
+
   it("settles a backlog that is too large for one transaction, in order", async () => {
     const store = await open(server.url);
     for (let i = 1; i <= 9; i++) {
@@ -197,7 +222,7 @@ describeWithPostgres("one PostgreSQL server", () => {
   it("refuses tables of which a part is lost, or whose layout is newer", async () => {
     const store = await open(server.url);
     await write(store, put("a", "1"));
-    await server.sql("UPDATE regrow_state SET layout = 2");
+    await server.sql("UPDATE regrow_state SET value = 2 WHERE name = 'layout'");
     await expect(read(store, "a")).rejects.toThrow(/has layout 2.*upgrade regrow/);
     await expect(write(store, put("a", "2"))).rejects.toThrow(/has layout 2/);
     await server.sql("DELETE FROM regrow_state");

@@ -3,11 +3,13 @@ import type { MetadataOptions } from "../options.js";
 import {
   type Batch,
   type Entry,
+  type Incidents,
   MetadataError,
   type MetadataStore,
   RANGE_BYTES,
 } from "../store.js";
 import { formatAddress } from "../url-parts.js";
+import { byteArray } from "./byte-arrays.js";
 import { CallGroups } from "./call-groups.js";
 import { maySettle, rangeMaySettle } from "./deferred.js";
 import { nameOf, needsSettling } from "./draft.js";
@@ -18,8 +20,8 @@ import {
   isUnprepared,
   prepare,
   type Server,
-  STANDING,
   type Standing,
+  standingColumns,
 } from "./schema.js";
 import { Conflict, ServerLink } from "./server-link.js";
 import { lostWrites, type Memory, type Run, Writer } from "./writer.js";
@@ -32,8 +34,8 @@ const COMMITS = { width: 1, weight: 2000 };
 const CLOSE_TIMEOUT_MS = 1000;
 
 /** Each read has one row without a key, which tells whether its other rows can be used. */
-const HEAD = (unsettled: string): string =>
-  `SELECT NULL::bytea AS key, NULL::bytea AS value, ${STANDING}, ${unsettled} AS unsettled`;
+const HEAD = (server: Server, unsettled: string): string =>
+  `SELECT NULL::bytea AS key, NULL::bytea AS value, ${standingColumns(server)}, ${unsettled} AS unsettled`;
 const UNSETTLED = `(SELECT place FROM regrow_deferred WHERE octet_length(changes) > 0
   ORDER BY place LIMIT 1) IS NOT NULL`;
 const NO_HEAD = "NULL::bigint, NULL::boolean, NULL::boolean";
@@ -42,15 +44,20 @@ const GET = `
   SELECT key, CASE WHEN sum(octet_length(value)) OVER () <= ${MAX_CALL_BYTES} THEN value END, ${NO_HEAD}
   FROM regrow_entries WHERE key = ANY($1::bytea[])`;
 
-const RANGE = `
+/**
+ * PostgreSQL would sort a whole range that its statistics show as small, as a queue's do just before it
+ * fills. A limit that its planner cannot see makes it follow the index.
+ */
+const RANGE = ({ engine }: Server): string => `
   SELECT key, value, ${NO_HEAD} FROM (
     SELECT key, value, sum(octet_length(value)) OVER (ORDER BY key) AS upto FROM (
-      SELECT key, value FROM regrow_entries WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3
+      SELECT key, value FROM regrow_entries WHERE key >= $1 AND key < $2 ORDER BY key
+      LIMIT ${engine === "PostgreSQL" ? "(SELECT $3::bigint)" : "$3"}
     ) AS page
   ) AS counted WHERE upto - octet_length(value) < ${RANGE_BYTES}`;
 
 interface Read {
-  readonly text: string;
+  readonly text: (server: Server) => string;
   readonly values: unknown[];
   /** Deferred changes could alter what it reads. */
   readonly maySettle: boolean;
@@ -81,6 +88,7 @@ class PostgresStore implements MetadataStore {
   /** Only the second takes the one row that all coordinators share, so puts never wait for that. */
   readonly #writers = [new Writer(this.#memory, false), new Writer(this.#memory, true)];
   #server: Server | undefined;
+  #losses = 0;
 
   readonly #reads = this.#newReadGroups();
   /** Apart, since these may have to wait for settling. */
@@ -145,6 +153,10 @@ class PostgresStore implements MetadataStore {
     return this.#settlings.call("sequence", 0) as Promise<number>;
   }
 
+  incidents(): Incidents {
+    return { reconnects: this.#link.reconnects, losses: this.#losses };
+  }
+
   hazards(): Promise<string[]> {
     const hosts = this.#location.addresses.length;
     return this.#runner(performance.now())((...args) => serverHazards(...args, hosts));
@@ -194,8 +206,8 @@ class PostgresStore implements MetadataStore {
 
   async #read({ text, values, maySettle }: Read, startedAtMs: number): Promise<Entry[]> {
     type Row = Entry & Standing & { unsettled: boolean };
-    const { head, entries } = await this.#runner(startedAtMs)(async (session) => {
-      const all = `${HEAD(maySettle ? UNSETTLED : "false")} UNION ALL ${text}`;
+    const { head, entries } = await this.#runner(startedAtMs)(async (session, server) => {
+      const all = `${HEAD(server, maySettle ? UNSETTLED : "false")} UNION ALL ${text(server)}`;
       const { rows } = await session.query<Row>(all, values);
       const head = rows.find(({ key }) => key === null) as Row;
       checkStanding(head);
@@ -208,7 +220,7 @@ class PostgresStore implements MetadataStore {
 
   async #getAll(lists: (readonly Buffer[])[], startedAtMs: number): Promise<(Values | Error)[]> {
     const keys = lists.flat();
-    const read = { text: GET, values: [keys], maySettle: keys.some(maySettle) };
+    const read = { text: () => GET, values: [byteArray(keys)], maySettle: keys.some(maySettle) };
     const entries = await this.#read(read, startedAtMs);
     if (entries[0]?.value === null) {
       if (lists.length === 1) return [new MetadataError(READ_TOO_LARGE)];
@@ -240,6 +252,7 @@ class PostgresStore implements MetadataStore {
       );
       memory.attempts.clear();
       memory.lostWrites = false;
+      this.#losses++;
     }
     if (!memory.lostWrites) memory.sequence = sequence;
     let next = 0;

@@ -5,7 +5,8 @@ import { MetadataError } from "../store.js";
 import { Conflict, type Session } from "./server-link.js";
 
 export const LAYOUT = 1;
-const TABLES = ["regrow_entries", "regrow_deferred", "regrow_writers", "regrow_state"];
+const DATA_TABLES = ["regrow_entries", "regrow_deferred"];
+const TABLES = [...DATA_TABLES, "regrow_writers", "regrow_state"];
 /** What making a table gives while another coordinator makes it too. */
 const MADE_MEANWHILE = ["23505", "42P07", "42710"];
 
@@ -18,7 +19,7 @@ export interface Server {
   readonly isolation: "READ COMMITTED" | "SERIALIZABLE";
 }
 
-/** The tables, or the row of regrow_state, are not there. */
+/** The tables, or the rows of regrow_state, are not there. */
 export function isUnprepared(error: unknown): boolean {
   return error instanceof Unprepared || (error instanceof DatabaseError && error.code === "42P01");
 }
@@ -37,66 +38,95 @@ export function checkStanding({ layout, standby }: Standing): void {
   if (layout !== String(LAYOUT)) throw new MetadataError(newerLayout(layout, LAYOUT));
 }
 
-export const STANDING =
-  "(SELECT layout FROM regrow_state) AS layout, pg_is_in_recovery() AS standby";
+const STORED_LAYOUT = "(SELECT value FROM regrow_state WHERE name = 'layout')";
+
+/** The columns of a Standing. The distributed engines have no standbys. */
+export function standingColumns({ engine }: Server): string {
+  const standby = engine === "PostgreSQL" ? "pg_is_in_recovery()" : "false";
+  return `${STORED_LAYOUT} AS layout, ${standby} AS standby`;
+}
 
 /** Makes the tables if there are none. */
 export async function prepare(session: Session): Promise<Server> {
-  const { rows } = await session.query<Record<"version" | "level" | "found", string>>(
-    `SELECT version() AS version, current_setting('default_transaction_isolation') AS level,
-      (SELECT count(DISTINCT table_name) FROM information_schema.tables
-        WHERE table_name = ANY($1::text[]) AND table_schema = ANY(current_schemas(false))) AS found`,
-    [TABLES],
+  const { rows } = await session.query<Record<"version" | "level", string>>(
+    "SELECT version() AS version, current_setting('default_transaction_isolation') AS level",
   );
-  const [{ version, level, found }] = rows;
+  const [{ version, level }] = rows;
   const yugabyte = version.includes("-YB-") ? "YugabyteDB" : "PostgreSQL";
   const engine = version.includes("CockroachDB") ? "CockroachDB" : yugabyte;
-  if (found === "0" || (await lacksState(session, Number(found)))) await create(session, engine);
   const strict = engine !== "PostgreSQL" || level === "serializable";
-  return { engine, isolation: strict ? "SERIALIZABLE" : "READ COMMITTED" };
+  const server: Server = { engine, isolation: strict ? "SERIALIZABLE" : "READ COMMITTED" };
+  // Tables that another coordinator is making look damaged only for a moment.
+  let found = await inspect(session, server);
+  if (found === "damaged") found = await inspect(session, server);
+  if (found === "damaged") {
+    throw new MetadataError(
+      `PostgreSQL at ${session.address} has lost part of the tables ${TABLES.join(", ")}, or the ` +
+        "user has no rights on it; restore it, or drop all four and run `regrow recover`",
+    );
+  }
+  if (found === "unused") await create(session, engine);
+  await checkOrder(session);
+  return server;
 }
 
-/** True if the tables were emptied, and can be used as new ones. Throws if only a part is lost. */
-async function lacksState(session: Session, tables: number): Promise<boolean> {
-  if (tables === TABLES.length) {
-    const { rows } = await session.query<Standing & { used: boolean }>(
-      `SELECT ${STANDING},
-        EXISTS (SELECT 1 FROM regrow_entries) OR EXISTS (SELECT 1 FROM regrow_deferred) AS used`,
-    );
-    const [row] = rows;
-    if (row.layout === null && !row.used) return true;
-    if (row.layout !== null) {
-      checkStanding(row);
-      return false;
+async function inspect(session: Session, server: Server): Promise<"sound" | "unused" | "damaged"> {
+  const { rows } = await session.query<{ name: string }>(
+    `SELECT DISTINCT table_name AS name FROM information_schema.tables
+      WHERE table_name = ANY($1::text[]) AND table_schema = ANY(current_schemas(false))`,
+    [TABLES],
+  );
+  const tables = rows.map(({ name }) => name);
+  if (tables.includes("regrow_state")) {
+    const [standing] = (await session.query<Standing>(`SELECT ${standingColumns(server)}`)).rows;
+    if (standing.layout !== null) {
+      checkStanding(standing);
+      return tables.length === TABLES.length ? "sound" : "damaged";
     }
   }
-  throw new MetadataError(
-    `PostgreSQL at ${session.address} has lost part of the tables ${TABLES.join(", ")}, or the ` +
-      "user has no rights on it; restore it, or drop all four and run `regrow recover`",
-  );
+  for (const table of tables.filter((name) => DATA_TABLES.includes(name))) {
+    if ((await session.query(`SELECT 1 FROM ${table} LIMIT 1`)).rowCount) return "damaged";
+  }
+  return "unused";
 }
 
+/** One statement at a time, since the distributed engines make no tables in a transaction. */
 async function create(session: Session, engine: Server["engine"]): Promise<void> {
   // YugabyteDB hashes a key that has no direction, and PostgreSQL takes none.
   const ordered = engine === "YugabyteDB" ? " ASC" : "";
   // By default a fifth of the rows must be dead, and reads of the queues would wade through them.
-  const vacuumed = engine === "PostgreSQL" ? "WITH (autovacuum_vacuum_scale_factor = 0.01)" : "";
+  const often = "autovacuum_vacuum_scale_factor = 0.01, autovacuum_analyze_scale_factor = 0.01";
+  const statements = [
+    "CREATE SEQUENCE IF NOT EXISTS regrow_order CACHE 1",
+    `CREATE TABLE IF NOT EXISTS regrow_entries (
+      key bytea NOT NULL, value bytea NOT NULL, PRIMARY KEY (key${ordered}))
+      ${engine === "PostgreSQL" ? `WITH (${often})` : ""}`,
+    `CREATE TABLE IF NOT EXISTS regrow_deferred (
+      place bigint NOT NULL, batches bigint NOT NULL, changes bytea NOT NULL,
+      PRIMARY KEY (place${ordered}))`,
+    `CREATE TABLE IF NOT EXISTS regrow_writers (
+      id text PRIMARY KEY, attempt bigint NOT NULL, used_at timestamptz NOT NULL)`,
+    "CREATE TABLE IF NOT EXISTS regrow_state (name text PRIMARY KEY, value bigint NOT NULL)",
+    `INSERT INTO regrow_state VALUES ('layout', ${LAYOUT}), ('sequence', 0)
+      ON CONFLICT (name) DO NOTHING`,
+  ];
   try {
-    await session.query(
-      `CREATE SEQUENCE IF NOT EXISTS regrow_order;
-      CREATE TABLE IF NOT EXISTS regrow_entries (
-        key bytea NOT NULL, value bytea NOT NULL, PRIMARY KEY (key${ordered})) ${vacuumed};
-      CREATE TABLE IF NOT EXISTS regrow_deferred (
-        place bigint NOT NULL, batches bigint NOT NULL, changes bytea NOT NULL,
-        PRIMARY KEY (place${ordered}));
-      CREATE TABLE IF NOT EXISTS regrow_writers (
-        id text PRIMARY KEY, attempt bigint NOT NULL, used_at timestamptz NOT NULL);
-      CREATE TABLE IF NOT EXISTS regrow_state (
-        id bigint PRIMARY KEY, layout bigint NOT NULL, batches bigint NOT NULL);
-      INSERT INTO regrow_state VALUES (1, ${LAYOUT}, 0) ON CONFLICT (id) DO NOTHING`,
-    );
+    for (const statement of statements) await session.query(statement);
   } catch (error) {
     const raced = error instanceof DatabaseError && MADE_MEANWHILE.includes(error.code ?? "");
     throw raced ? new Conflict(error.message) : error;
   }
+}
+
+/** With a cache for each connection, a later transaction could draw a lower place. */
+async function checkOrder(session: Session): Promise<void> {
+  const { rows } = await session.query<{ cache_size: string | null }>(
+    `SELECT cache_size FROM pg_sequences
+      WHERE sequencename = 'regrow_order' AND schemaname = ANY(current_schemas(false))`,
+  );
+  if (rows.length > 0 && rows.every((row) => Number(row.cache_size ?? 1) <= 1)) return;
+  throw new MetadataError(
+    `the sequence regrow_order at ${session.address} must exist and have CACHE 1, or the journal ` +
+      "would get changes out of order; YugabyteDB also needs --ysql_sequence_cache_minval=0",
+  );
 }

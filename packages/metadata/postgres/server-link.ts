@@ -16,10 +16,13 @@ const RECONNECT_PAUSE_MS = 100;
 /** A serialization failure, a deadlock, a lock that took too long, and a statement that was cancelled. */
 const CONFLICT = /^(40001|40P01|55P03|57014)$/;
 /** A broken connection, a server that is read-only, starting, stopping or full, and CockroachDB's unknown outcome. */
-const AWAY = /^(08...|25006|25P03|53300|57P0.|40003)$/;
+const AWAY = /^(08...|25006|25P03|25P04|53...|57P0.|40003)$/;
 const NO_TLS = /does not support SSL/;
 /** What Node and pg say when no later attempt with these settings can succeed. */
-const MISCONFIGURED = /certificate|password|SASL|SSL|PEM/i;
+const MISCONFIGURED = /certificate|password|SASL|not support SSL|SSL routines|PEM/i;
+/** PgBouncer gives every refusal the code of a broken protocol. */
+const REFUSED_LOGIN =
+  /authentication failed|no such (database|user)|SSL required|unsupported startup/;
 
 /** Another transaction came first. The work is rolled back, and runs again. */
 export class Conflict extends Error {}
@@ -39,6 +42,8 @@ interface Route {
 }
 
 export class ServerLink {
+  /** How often a server has been left. */
+  reconnects = 0;
   readonly #location: PostgresLocation;
   readonly #options: MetadataOptions;
   /** By host: why it last failed. */
@@ -67,15 +72,17 @@ export class ServerLink {
     for (let attempt = 1; performance.now() < startedAtMs + timeoutMs; attempt++) {
       this.#route ??= this.#openRoute();
       const route = this.#route;
+      let client: PoolClient | undefined;
       try {
-        const result = await this.#attempt(route, work, silenceMs);
+        client = await route.pool.connect();
+        const result = await attemptOn(client, route.address, work, silenceMs);
         this.#wasConnected = true;
         this.#failures.clear();
         return result;
       } catch (error) {
         if (error instanceof MetadataError) throw error;
         if (isConflict(error)) conflict = (error as Error).message;
-        else this.#leave(route, error as Error);
+        else this.#leave(route, error as Error, client !== undefined);
         const conflictMs = Math.random() * Math.min(MAX_CONFLICT_PAUSE_MS, 2 ** attempt);
         await pause(isConflict(error) ? conflictMs : RECONNECT_PAUSE_MS);
       }
@@ -92,51 +99,21 @@ export class ServerLink {
     this.#route = undefined;
   }
 
-  async #attempt<T>(
-    { pool, address }: Route,
-    work: (session: Session) => Promise<T>,
-    silenceMs: number,
-  ): Promise<T> {
-    const client = await pool.connect();
-    const session = sessionOn(client, address, silenceMs);
-    const onNotice = ({ code, message }: { code?: string; message?: string }): void => {
-      if (!code?.startsWith("00") && !code?.startsWith("42")) session.warnings.push(message ?? "");
-    };
-    client.on("notice", onNotice);
-    let sound = true;
-    try {
-      return await work(session);
-    } catch (error) {
-      const answered = [DatabaseError, Conflict, MetadataError].some((it) => error instanceof it);
-      sound = answered && (await session.query("ROLLBACK").then(Boolean, () => false));
-      throw error;
-    } finally {
-      client.off("notice", onNotice);
-      client.release(!sound);
-    }
-  }
-
-  /** Goes on to the next host, or throws if that could not help. */
-  #leave(route: Route, error: Error): void {
+  /** Goes on to the next host, unless only the statement was at fault. Throws if this call cannot succeed. */
+  #leave(route: Route, error: Error, connected: boolean): void {
     const text = error.message || ((error as NodeJS.ErrnoException).code ?? error.name);
     const downgrade = NO_TLS.test(text) && allowsPlainText(this.#location, this.#options.tls);
     const refusal = new MetadataError(`PostgreSQL at ${route.address}: ${text}`, { cause: error });
-    // PgBouncer gives every refusal the code of a broken protocol.
-    const login = /authentication failed|no such (database|user)|SSL required|unsupported startup/;
-    if (error instanceof DatabaseError && (!AWAY.test(error.code ?? "") || login.test(text))) {
-      // The next connection reads the certificates afresh.
-      if (error.code?.startsWith("28") && this.#route === route) this.close();
-      throw refusal;
-    }
-    const passing = downgrade || error instanceof DatabaseError || "syscall" in error;
-    if (this.#route === route) {
+    const lasting = !downgrade && isLasting(error);
+    if (this.#route === route && !(lasting && connected)) {
       this.close();
       this.#plainText = downgrade;
       if (!downgrade) this.#host = (this.#host + 1) % this.#location.addresses.length;
       if (this.#wasConnected) this.#options.onWarning?.(`lost ${refusal.message}`);
       this.#wasConnected = false;
+      this.reconnects++;
     }
-    if (!passing && MISCONFIGURED.test(text)) throw refusal;
+    if (lasting) throw refusal;
     if (!downgrade) this.#failures.set(route.address, text);
   }
 
@@ -164,6 +141,30 @@ export class ServerLink {
   }
 }
 
+async function attemptOn<T>(
+  client: PoolClient,
+  address: string,
+  work: (session: Session) => Promise<T>,
+  silenceMs: number,
+): Promise<T> {
+  const session = sessionOn(client, address, silenceMs);
+  const onNotice = ({ code, message }: { code?: string; message?: string }): void => {
+    if (!code?.startsWith("00") && !code?.startsWith("42")) session.warnings.push(message ?? "");
+  };
+  client.on("notice", onNotice);
+  let sound = true;
+  try {
+    return await work(session);
+  } catch (error) {
+    const answered = [DatabaseError, Conflict, MetadataError].some((it) => error instanceof it);
+    sound = answered && (await session.query("ROLLBACK").then(Boolean, () => false));
+    throw error;
+  } finally {
+    client.off("notice", onNotice);
+    client.release(!sound);
+  }
+}
+
 /** Statements have no names, since PgBouncer may give each transaction another server process. */
 function sessionOn(client: PoolClient, address: string, silenceMs: number): Session {
   return {
@@ -180,4 +181,12 @@ function isConflict(error: unknown): boolean {
   return (
     error instanceof Conflict || (error instanceof DatabaseError && CONFLICT.test(error.code ?? ""))
   );
+}
+
+function isLasting(error: Error): boolean {
+  const { message } = error;
+  if (!(error instanceof DatabaseError))
+    return !("syscall" in error) && MISCONFIGURED.test(message);
+  const standby = error.code === "0A000" && /standby/.test(message);
+  return REFUSED_LOGIN.test(message) || !(standby || AWAY.test(error.code ?? ""));
 }

@@ -19,15 +19,19 @@ export function tlsSettings(
     throw new MetadataError("TLS settings were given, but sslmode=disable is plain text");
   }
   if (sslMode === "disable" || host.startsWith("/")) return false;
-  const systemTrust = files.ca === "system";
-  const ca = tls?.ca ?? (systemTrust ? undefined : readPem(files.ca));
-  const checksName = sslMode === "verify-full" || systemTrust || tls !== undefined;
+  const ca = tls?.ca ?? (files.ca === "system" ? undefined : readPem(files.ca));
+  const checksName = sslMode === "verify-full" || tls !== undefined;
+  if (sslMode === "verify-ca" && !checksName && ca === undefined) {
+    throw new MetadataError(
+      "sslmode=verify-ca needs sslrootcert, or any public certificate would pass",
+    );
+  }
   return {
     host,
     ca,
     cert: readPem(files.cert) ?? tls?.cert,
     key: readPem(files.key) ?? tls?.key,
-    rejectUnauthorized: checksName || sslMode === "verify-ca" || ca !== undefined,
+    rejectUnauthorized: checksName || ca !== undefined,
     ...(!checksName && { checkServerIdentity: () => undefined }),
   };
 }

@@ -15,6 +15,16 @@ const LOCK_TIMEOUT_MS = 500;
 /** A coordinator that is paused or cut off holds its keys for this long. */
 const IDLE_TIMEOUT_MS = 3000;
 
+const STUCK_MS = 5000;
+const RECEIPT_TRUSTED_MS = 24 * 3_600_000;
+
+/** The idle timeout does not end a writer whose connection has stopped in the middle of a message. */
+const END_STUCK_WRITERS = `
+  SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+  WHERE usename = current_user AND datname = current_database()
+    AND wait_event IN ('ClientRead', 'ClientWrite') AND state_change < now() - INTERVAL '${STUCK_MS} ms'
+    AND pid IN (SELECT pid FROM pg_locks WHERE relation = 'regrow_writers'::regclass)`;
+
 /** Runs work on the primary, with its tables in place, as often as it takes. */
 export type Run = <T>(work: (session: Session, server: Server) => Promise<T>) => Promise<T>;
 
@@ -22,7 +32,7 @@ export type Run = <T>(work: (session: Session, server: Server) => Promise<T>) =>
 export interface Memory {
   sequence: number;
   /** By writer: its last attempt that was committed. */
-  readonly attempts: Map<string, number>;
+  readonly attempts: Map<string, { attempt: number; atMs: number }>;
   /** No batch is applied while this is set. */
   lostWrites: boolean;
 }
@@ -53,10 +63,13 @@ export class Writer {
     for (;;) {
       /** By attempt: what holds if its COMMIT took effect. */
       const sent = new Map<number, Sent>();
+      const startedAtMs = performance.now();
       try {
-        const { outcomes, sequence } = await run((session, server) =>
-          this.#attempt(session, server, { batches, occupied, sent }),
-        );
+        const { outcomes, sequence } = await run(async (session, server) => {
+          const isHeldUp = performance.now() - startedAtMs > IDLE_TIMEOUT_MS;
+          if (isHeldUp && server.engine === "PostgreSQL") await session.query(END_STUCK_WRITERS);
+          return this.#attempt(session, server, { batches, occupied, sent });
+        });
         if (outcomes) return { outcomes, sequence };
       } catch (cause) {
         if (sent.size === 0) throw cause;
@@ -88,33 +101,43 @@ export class Writer {
         sequence: found.sequence + settled,
       });
     }
+    session.warnings.length = 0;
     await session.query("COMMIT");
     // When a wait for the standby is cancelled, the server reports success with a warning.
     if (server.engine === "PostgreSQL" && session.warnings.length > 0) {
       throw new Conflict(session.warnings[0]);
     }
-    this.#memory.attempts.set(this.id, attempt);
+    this.#memory.attempts.set(this.id, { attempt, atMs: performance.now() });
     return sent.get(attempt) as Sent;
   }
 
-  async #begin(
-    session: Session,
-    { isolation }: Server,
-  ): Promise<{ attempt: number; sequence: number }> {
+  async #begin(session: Session, server: Server): Promise<{ attempt: number; sequence: number }> {
     const memory = this.#memory;
-    const floor = { sequence: memory.sequence, attempt: memory.attempts.get(this.id) ?? 0 };
-    const results = (await session.query(
-      `BEGIN ISOLATION LEVEL ${isolation};
-      SET LOCAL lock_timeout = ${LOCK_TIMEOUT_MS};
-      SET LOCAL idle_in_transaction_session_timeout = ${IDLE_TIMEOUT_MS};
-      INSERT INTO regrow_writers (id, attempt, used_at) VALUES ('${this.id}', 0, now())
-        ON CONFLICT (id) DO UPDATE SET used_at = excluded.used_at RETURNING attempt;
-      SELECT layout, batches FROM regrow_state WHERE id = 1 ${this.#settles ? "FOR UPDATE" : ""}`,
-    )) as unknown as QueryResult[];
-    const [[receipt], [state]] = results.slice(-2).map(({ rows }) => rows);
-    checkStanding({ layout: state?.layout ?? null, standby: false });
-    const found = { attempt: Number(receipt.attempt), sequence: Number(state.batches) };
-    memory.lostWrites ||= found.attempt < floor.attempt || found.sequence < floor.sequence;
+    const [floor, last] = [memory.sequence, memory.attempts.get(this.id)];
+    const statements = [
+      `BEGIN ISOLATION LEVEL ${server.isolation}`,
+      `SET LOCAL lock_timeout = ${LOCK_TIMEOUT_MS}`,
+      `SET LOCAL idle_in_transaction_session_timeout = ${IDLE_TIMEOUT_MS}`,
+      // YugabyteDB's lock_timeout does not apply to rows.
+      server.engine === "YugabyteDB"
+        ? `SET LOCAL statement_timeout = ${STUCK_MS}`
+        : "SET LOCAL client_min_messages = warning",
+      `INSERT INTO regrow_writers (id, attempt, used_at) VALUES ('${this.id}', 0, now())
+        ON CONFLICT (id) DO UPDATE SET used_at = excluded.used_at RETURNING attempt`,
+      "SELECT value FROM regrow_state WHERE name = 'layout'",
+    ];
+    if (this.#settles)
+      statements.push("SELECT value FROM regrow_state WHERE name = 'sequence' FOR UPDATE");
+    const results = (await session.query(statements.join(";"))) as unknown as QueryResult[];
+    const [receipt, layout, sequence] = results
+      .slice(this.#settles ? -3 : -2)
+      .map(({ rows }) => rows[0]);
+    checkStanding({ layout: layout?.value ?? null, standby: false });
+    const found = { attempt: Number(receipt.attempt), sequence: Number(sequence?.value ?? 0) };
+    // The receipt of a writer that has long been idle may have been cleared away.
+    const isRecent = last !== undefined && performance.now() - last.atMs < RECEIPT_TRUSTED_MS;
+    memory.lostWrites ||= isRecent && found.attempt < last.attempt;
+    memory.lostWrites ||= this.#settles && found.sequence < floor;
     return found;
   }
 }

@@ -64,6 +64,10 @@ export class PrimaryLink {
     }
   }
 
+  get sessionCount(): number {
+    return this.#sessionCount;
+  }
+
   run<T>(request: Request<T>): Promise<T> {
     const timeoutMs = request.timeoutMs ?? this.#settings.timeoutMs;
     const progress: Progress = {

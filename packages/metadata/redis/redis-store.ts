@@ -12,6 +12,7 @@ import type { MetadataOptions } from "../options.js";
 import {
   type Batch,
   type Entry,
+  type Incidents,
   MetadataError,
   type MetadataStore,
   type ServerFigures,
@@ -66,6 +67,7 @@ class RedisStore implements MetadataStore {
   #batchCount = 0;
   /** The highest sequence seen durable. A store below it has lost writes. */
   #floor = 0;
+  #losses = 0;
 
   constructor(location: RedisLocation, settings: LinkSettings) {
     this.#link = new PrimaryLink(location, settings);
@@ -113,9 +115,14 @@ class RedisStore implements MetadataStore {
     if (sequence < floor) {
       this.#settings.warn(this.#lostWrites(floor, sequence));
       this.#floor = sequence;
+      this.#losses++;
     }
     this.#floor = Math.max(this.#floor, sequence);
     return sequence;
+  }
+
+  incidents(): Incidents {
+    return { reconnects: this.#link.sessionCount, losses: this.#losses };
   }
 
   async hazards(): Promise<string[]> {

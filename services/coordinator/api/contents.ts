@@ -1,11 +1,11 @@
 /** Checks that puts and multipart uploads share. A content is a list of segments, under one id. */
-import { RegrowError } from "../../../packages/errors/index.js";
+import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
+import { boundContentId, isBoundId } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import { indexesOf, Review } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
-import { isUnusedId } from "../state/folding.js";
-import { Extents, extentId, Segments } from "../state/tables.js";
+import { Extents, extentId, Objects, Segments, Tombstones } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 
 export const MAX_OBJECT_BYTES = 5 * 2 ** 40;
@@ -17,9 +17,26 @@ export function abandoned(): RegrowError {
   );
 }
 
-/** Callers choose content ids. One that is in use must not be taken over, or clean-up would follow. */
-export async function claimContentId(tx: Transaction, contentId: string): Promise<void> {
-  if (!(await isUnusedId(tx, contentId))) throw abandoned();
+/**
+ * Callers choose content ids. One that is in use must not be taken over, or clean-up would follow.
+ * `put` is what the caller says that the id is bound to.
+ */
+export async function claimContentId(
+  tx: Transaction,
+  contentId: string,
+  put?: { bucket: string; key: string; idSeed: string },
+): Promise<void> {
+  if (put?.idSeed || isBoundId(contentId)) {
+    requireArgument(
+      put && contentId === boundContentId(put.bucket, put.key, put.idSeed),
+      "the content id is not the one that its seed gives for this key",
+    );
+    // That object may be folded, and then has no extent.
+    if ((await tx.get(Objects, `${put.bucket}/${put.key}`))?.contentId === contentId)
+      throw abandoned();
+  }
+  if (await tx.get(Tombstones, contentId)) throw abandoned();
+  if (!(await tx.expectEmpty(`${Extents.prefix}${contentId}/`))) throw abandoned();
 }
 
 /** An extent without a segment keeps the id claimed. */

@@ -31,7 +31,8 @@ export async function shareContent(
   }
   requireArgument(size === source.size, "a copy has the size of its source");
   const packId = foldedExtent(source, sourceKey)?.segmentId;
-  const sourceId = source.sourceId || (await keepUnfolded(tx, bucket, sourceKey, source)).contentId;
+  const sourceId = source.sourceId || source.contentId;
+  await keepUnfolded(tx, bucket, sourceKey, source);
   // Otherwise the copy could replace a sound object with one that is lost.
   if (packId) requireRecoverable(await tx.peek(Segments, packId), roster);
   const manifest = source.parts > 0 ? await manifestOf(db, sourceId) : undefined;

@@ -9,6 +9,7 @@ import { Deletions, Nodes, Segments } from "../state/tables.js";
 import { hasSeenMore } from "./membership.js";
 
 const PAGE = 256;
+const LAST_ID = "f".repeat(32);
 
 export function listPlacements(
   context: Context,
@@ -42,12 +43,14 @@ async function fromOwnMetadata<T>(
 
 async function placementsOn(
   { db }: Context,
-  { nodeId, afterSegment }: wire.ListPlacementsRequest,
+  { nodeId, afterSegment, pageCursor }: wire.ListPlacementsRequest,
 ): Promise<wire.ListPlacementsResponseInput> {
+  // An agent asks so to learn whether it is heard.
+  if (afterSegment === LAST_ID) return {};
   const cursor =
     afterSegment === "" || isGroupCursor(afterSegment)
       ? afterSegment
-      : await cursorAfter(db, checkId("segment", afterSegment));
+      : await cursorAfter(db, checkId("segment", afterSegment), pageCursor);
   const { ids, next } = await segmentsOn(db, nodeId, cursor, PAGE);
   const chunks = (await db.getMany(Segments, ids)).flatMap((segment) =>
     (segment?.chunks ?? [])

@@ -30,9 +30,10 @@ export async function admit(
 ): Promise<NodeRecord | undefined> {
   const { db, views } = context;
   const { nodeId, seen, report } = caller;
+  const { reconnects } = db.store.incidents();
   const [record] = await Promise.all([db.get(Nodes, nodeId), db.loadCluster()]);
   const refusal =
-    (await checkHistory(context, caller, record)) ??
+    (await checkHistory(context, caller, record, reconnects)) ??
     (record ? await checkNotCloned(context, roster, report, record) : checkRoom(roster)) ??
     (record?.report.instance === report.instance
       ? undefined
@@ -61,6 +62,7 @@ async function checkHistory(
   { db, log }: Context,
   { nodeId, seen, journal }: Caller,
   record: NodeRecord | undefined,
+  reconnects: number,
 ): Promise<RegrowError | undefined> {
   const { id, epoch, formerIds, fence } = db.cluster;
   if (fence) return needsRecovery(fence);
@@ -76,7 +78,7 @@ async function checkHistory(
   if (!hasSeenMore(seen, epoch, record) && !lostWrites) return undefined;
   const reason = `the metadata is older than what node ${nodeId} has seen`;
   log.error(reason);
-  await db.fence(reason);
+  await db.fence(reason, reconnects);
   return needsRecovery(reason);
 }
 

@@ -2,6 +2,7 @@
 
 import { hasRight, requireRight } from "../../../packages/credentials/index.js";
 import { hasErrorCode, RegrowError, requireArgument } from "../../../packages/errors/index.js";
+import { MetadataError } from "../../../packages/metadata/index.js";
 import {
   checkChunkRef,
   checkId,
@@ -28,12 +29,13 @@ const REPORTS_PER_BATCH = 16;
 
 export async function getObject(
   context: Context,
-  { bucket, key, start, end, readsSlices }: wire.GetObjectRequest,
+  request: wire.GetObjectRequest,
   call: CallContext,
 ): Promise<wire.GetObjectResponseInput> {
+  const { bucket, key, start, end, readsSlices } = request;
   const { roster } = await enter(context, call, "READ", bucket);
   for (let attempt = 1; ; attempt++) {
-    const object = await findObject(context, bucket, checkKey(key), readsSlices);
+    const object = await findObject(context, request);
     if (!object) {
       existing(await context.db.get(Buckets, bucket), bucket);
       throw new RegrowError("NO_SUCH_KEY", `there is no object ${objectName(bucket, key)}`);
@@ -56,16 +58,22 @@ export async function getObject(
 /** A client of the first release reads no slices, and goes on to ask for the content by its id alone. */
 async function findObject(
   { db }: Context,
-  bucket: string,
-  key: string,
-  readsSlices: boolean,
+  { bucket, key, start, end, readsSlices }: wire.GetObjectRequest,
 ): Promise<wire.ObjectRecord | undefined> {
-  const object = await db.get(Objects, `${bucket}/${key}`);
+  const id = `${bucket}/${checkKey(key)}`;
+  const object = await db.get(Objects, id);
   if (!object || readsSlices || !(await mayBeFolded(db, object))) return object;
-  return db.transact(async (tx) => {
-    const current = await tx.get(Objects, `${bucket}/${key}`);
-    return current && keepUnfolded(tx, bucket, key, current);
-  });
+  try {
+    return await db.transact(async (tx) => {
+      const current = await tx.get(Objects, id);
+      if (current) await keepUnfolded(tx, bucket, key, current);
+      return current && { ...current, folded: null };
+    });
+  } catch (error) {
+    // A caller that wants no bytes may well want nothing more, and need not suffer for the store.
+    if (start >= end && error instanceof MetadataError) return object;
+    throw error;
+  }
 }
 
 export async function locateSegments(
@@ -116,20 +124,20 @@ export async function replaceObject(
   ) {
     throw conditionFailed(bucket, key);
   }
-  if (previous) await retireObject(context, tx, { bucket, key }, previous, false);
+  if (previous) retireObject(context, tx, { bucket, key }, previous, false);
   tx.put(Objects, `${bucket}/${key}`, object);
 }
 
-async function retireObject(
+function retireObject(
   { timing }: Context,
   tx: Transaction,
   { bucket, key }: { bucket: string; key: string },
   object: wire.ObjectRecord,
   unwanted: boolean,
-): Promise<void> {
-  const { contentId } = await unfold(tx, key, object);
+): void {
+  unfold(tx, key, object);
   const dueAtMs = Date.now() + timing.gcGraceMs;
-  retire(tx, contentId, { bucket, dueAtMs, wasCommitted: true }, unwanted);
+  retire(tx, object.contentId, { bucket, dueAtMs, wasCommitted: true }, unwanted);
 }
 
 export async function deleteObject(
@@ -143,7 +151,7 @@ export async function deleteObject(
     const object = await tx.get(Objects, id);
     if (object?.contentId !== contentId) return;
     tx.delete(Objects, id);
-    await retireObject(context, tx, { bucket, key }, object, true);
+    retireObject(context, tx, { bucket, key }, object, true);
   });
   return {};
 }

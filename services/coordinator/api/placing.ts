@@ -61,17 +61,15 @@ export async function placeSegment(
   );
   requireArgument(offset + dataBytes <= MAX_OBJECT_BYTES, "an object has at most 5 TiB");
   const segment = await context.db.transact(async (tx) => {
-    const [found, repeated, current] = await Promise.all([
+    const [found, repeated] = await Promise.all([
       tx.get(Buckets, name),
       tx.get(Segments, id),
-      key ? tx.peek(Objects, `${name}/${key}`) : undefined,
+      request.idSeed && tx.peek(Objects, `${name}/${key}`),
       tx.get(Uploads, contentId),
       tx.get(Tombstones, contentId),
     ]);
     const bucket = existing(found, name);
     if (repeated) return openSegment(tx, name, id);
-    // A late repeat, whose content has since been folded and so has no extent to claim its id.
-    if (current?.contentId === contentId) throw abandoned();
     return addSegment(context, tx, bucket, request, roster);
   }, GROWS);
   return targetsOf(context, segment, roster, []);
@@ -85,11 +83,11 @@ export async function addSegment(
   request: Omit<wire.PlaceSegmentRequest, "bucket">,
   roster: Roster,
 ): Promise<Segment> {
-  const { key, contentId, segmentId: id, offset, dataBytes } = request;
+  const { key, contentId, segmentId: id, offset, dataBytes, idSeed } = request;
   const upload = await tx.get(Uploads, contentId);
   if (upload ? upload.bucketId !== bucketId : offset > 0) throw abandoned();
   if (upload && request.pack) throw abandoned();
-  if (!upload) await claimContentId(tx, contentId);
+  if (!upload) await claimContentId(tx, contentId, { bucket, key, idSeed });
   requireArgument(offset === (upload?.placedBytes ?? 0), "segments must be placed in order");
   tx.put(Uploads, contentId, {
     bucketId,
@@ -100,7 +98,7 @@ export async function addSegment(
     openSegments: (upload?.openSegments ?? 0) + 1,
   });
   const small = key !== "" && offset === 0 && isPackable(dataBytes);
-  const foldable = tx.upgraded && request.locatesByKey && small;
+  const foldable = tx.upgraded && idSeed !== "" && small;
   const extent = Extents.codec.create({ segmentId: id, offset, foldable });
   tx.put(Extents, extentId(contentId, offset + dataBytes), extent);
   const layout = chooseSegmentLayout(resolveCode(code), dataBytes);

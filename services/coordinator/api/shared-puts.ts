@@ -42,15 +42,14 @@ export async function commitPack(
     ]);
     if (!upload) return earlierOutcomes(tx, request);
     const pack = await closePack(context, tx, request, members, roster);
-    await Promise.all(members.map((member) => claimContentId(tx, member.contentId)));
-    // Unfolding the objects that are replaced needs these, and would read them one by one.
-    const replaced = members.flatMap(({ key }) => tx.staged(Objects, `${bucket}/${key}`) ?? []);
-    await Promise.all(replaced.map((object) => tx.peek(Tombstones, object.contentId)));
+    await Promise.all(
+      members.map((member) => claimContentId(tx, member.contentId, { bucket, ...member })),
+    );
     const stored: NewMember[] = [];
     const times: number[] = [];
     for (const member of members) {
       times.push(await storeMember(context, tx, pack, member));
-      if (times.at(-1)) stored.push({ ...(member as PackMember), foldable: true });
+      if (times.at(-1)) stored.push({ ...(member as PackMember), foldable: member.idSeed !== "" });
     }
     addPack(tx, context.timing, pack, stored);
     return times;

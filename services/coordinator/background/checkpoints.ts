@@ -2,7 +2,7 @@
  * Keeps the journal's pieces, which journal/pieces.ts explains. Each step writes or drops about one
  * piece, and commits only if no other step has done so since it read the records.
  */
-import { RegrowError } from "../../../packages/errors/index.js";
+import { asRegrowError, RegrowError } from "../../../packages/errors/index.js";
 import { mayContinue } from "../../../packages/metadata/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
@@ -43,6 +43,8 @@ const REVIEW_EVERY_MS = 5000;
 const SIZES = { wholeCopy: 2, log: 0.5, range: 1.25 };
 /** Writing a piece makes changes too, for each of its chunks. Those alone must not call for more pieces. */
 const LEAST_LOG_BYTES_PER_CHUNK = 4 << 10;
+const FAILURES_TO_REPORT = 5;
+const MAX_TROUBLE_LENGTH = 300;
 const RECORDS_PER_READ = 1000;
 const RECORDS_PER_BATCH = 128;
 const BULK_RANGES = BULK_TABLES.map(({ prefix }) => prefixRange(prefix)).sort((a, b) =>
@@ -52,6 +54,8 @@ const BULK_RANGES = BULK_TABLES.map(({ prefix }) => prefixRange(prefix)).sort((a
 /** What one step goes by. */
 interface Step {
   readonly cluster: wire.ClusterRecord;
+  /** The store's count before anything was read. */
+  readonly reconnects: number;
   readonly split: wire.SplitRecord;
   readonly roster: Roster;
   readonly code: PieceCode;
@@ -68,10 +72,34 @@ interface Unlogged {
 
 export function keepPieces(context: Context, pieceBytes: number): Duty {
   const keeper = new PieceKeeper(context, pieceBytes);
-  return async (view) => ((await keeper.step(view)) ? 0 : EVERY_MS);
+  let failures = 0;
+  return async (view) => {
+    try {
+      const worked = await keeper.step(view);
+      failures = 0;
+      if (keeper.isSplit) await noteTrouble(context.db, keeper.trouble);
+      return worked ? 0 : EVERY_MS;
+    } catch (error) {
+      const why = asRegrowError(error).message.slice(0, MAX_TROUBLE_LENGTH);
+      const text = `the journal's pieces cannot be written, so its changes pile up in the store: ${why}`;
+      if (++failures >= FAILURES_TO_REPORT) await noteTrouble(context.db, text);
+      throw error;
+    }
+  };
+}
+
+function noteTrouble(db: Database, trouble: string): Promise<void> {
+  const note = async (tx: Transaction): Promise<void> => {
+    const split = await tx.get(Split);
+    if (split) tx.put(Split, "", { ...split, trouble });
+  };
+  return db.transact(note, { skipIfUnchanged: true });
 }
 
 class PieceKeeper {
+  /** These two are as of the latest step. */
+  isSplit = false;
+  trouble = "";
   readonly #db: Database;
   readonly #context: Context;
   readonly #pieceBytes: number;
@@ -88,17 +116,22 @@ class PieceKeeper {
 
   /** True if there may be more to do at once. */
   async step({ roster, journal, cluster }: View): Promise<boolean> {
+    const { reconnects } = this.#db.store.incidents();
     const split = await this.#db.get(Split);
+    this.isSplit = split !== undefined;
     if (!split && journal.snapshotBytes <= SIZES.wholeCopy * this.#pieceBytes) return false;
     const code = pieceCode(roster, toleranceOf(journal), 2 * this.#pieceBytes);
     if (!split) return !!code && this.#db.upgraded && this.#begin();
     if (split.abandoned) return this.#dismantle();
     if (!code)
       throw new RegrowError("NOT_ENOUGH_NODES", "too few nodes can take a piece of the journal");
-    const logged = await this.#log({ cluster, split, roster, code });
+    const logged = await this.#log({ cluster, reconnects, split, roster, code });
     if (!logged && performance.now() < this.#reviewAtMs) return false;
     const latest = (await this.#db.get(Split)) ?? split;
-    const worked = await this.#review({ cluster, split: latest, roster, code });
+    const worked = await this.#review(
+      { cluster, reconnects, split: latest, roster, code },
+      toleranceOf(journal),
+    );
     this.#reviewAtMs = worked ? 0 : performance.now() + REVIEW_EVERY_MS;
     return logged || worked;
   }
@@ -139,7 +172,7 @@ class PieceKeeper {
   async #log(step: Step): Promise<boolean> {
     const enough = Math.max(
       SIZES.log * this.#pieceBytes,
-      LEAST_LOG_BYTES_PER_CHUNK * step.code.chunks,
+      LEAST_LOG_BYTES_PER_CHUNK * (step.code.tolerance + 1),
     );
     const { through, changes, bytes } = await this.#readOutbox(step, enough);
     if (bytes < enough) return false;
@@ -152,8 +185,8 @@ class PieceKeeper {
     return true;
   }
 
-  async #readOutbox({ cluster, split }: Step, enough: number): Promise<Unlogged> {
-    const origin = `${cluster.id} ${cluster.epoch} ${split.loggedThrough}`;
+  async #readOutbox({ cluster, reconnects, split }: Step, enough: number): Promise<Unlogged> {
+    const origin = `${cluster.id} ${cluster.epoch} ${reconnects} ${split.loggedThrough}`;
     if (this.#unlogged?.origin !== origin) {
       this.#unlogged = { origin, changes: new Map(), through: split.loggedThrough, bytes: 0 };
     }
@@ -196,8 +229,12 @@ class PieceKeeper {
   }
 
   /** Drops log pieces or writes a checkpoint, if either is due. */
-  async #review(step: Step): Promise<boolean> {
+  async #review(step: Step, promised: number): Promise<boolean> {
     const [ranges, logs] = await Promise.all([readRanges(this.#db), this.#db.all(Logs)]);
+    const least = Math.min(promised, step.code.tolerance);
+    this.trouble = [...ranges, ...logs].some(({ piece }) => piece && piece.tolerance < least)
+      ? `some of the journal's pieces survive the loss of fewer than ${least} nodes, and are being written again`
+      : "";
     const needless = logs.slice(0, Math.min(needlessLogs(ranges, logs), RECORDS_PER_BATCH));
     if (needless.length > 0) {
       await this.#db.transact(async (tx) => {
@@ -224,13 +261,13 @@ class PieceKeeper {
     const end = mergedEnd(ranges, first, this.#pieceBytes);
     const { start } = ranges[first];
     const { records, cut } = await readBulk(this.#db, start, ranges[end]?.start, this.#pieceBytes);
+    await this.#db.barrier();
     const starts = ranges.slice(first, end).map((range) => Buffer.from(range.start));
     const replaced = ranges.slice(first, cut ? first + rangeOf(starts, cut) + 1 : end);
     const rest = cut && replaced[replaced.length - 1];
     const complete = ranges.every((it) => it.piece || (replaced.includes(it) && it !== rest));
     await this.#writer.write(records, step, async (tx, piece) => {
-      const completedAt = step.split.completedAt || (complete ? position : 0);
-      await this.#advance(tx, step, { completedAt });
+      await this.#advance(tx, step, { complete });
       const stored = await Promise.all(replaced.map((range) => tx.get(Ranges, range.start)));
       for (const range of replaced) {
         tx.delete(Ranges, range.start);
@@ -246,7 +283,11 @@ class PieceKeeper {
     tx.put(Split, "", { ...step.split, ...fields, revision: step.split.revision + 1 });
   }
 
-  async #requireUnchanged(tx: Transaction, { cluster, split }: Step): Promise<void> {
+  async #requireUnchanged(tx: Transaction, { cluster, reconnects, split }: Step): Promise<void> {
+    // A barrier on another server does not show that what was read from the first is durable.
+    if (this.#db.store.incidents().reconnects !== reconnects) {
+      throw new RegrowError("UNAVAILABLE", "the store's server changed while a piece was made");
+    }
     const [stored, { id, epoch }] = [await tx.get(Split), this.#db.cluster];
     if (stored?.revision !== split.revision || id !== cluster.id || epoch !== cluster.epoch) {
       throw new RegrowError(

@@ -13,7 +13,7 @@ import { scanSegments } from "./scan.js";
 import { surveyDomains, surveyIndexes, surveySmallSegments } from "./survey.js";
 import { upgradeFormat } from "./upgrade.js";
 
-const DEFAULT_PIECE_BYTES = 8 << 20;
+const DEFAULT_PIECE_BYTES = 4 << 20;
 
 export interface DutySizes {
   readonly rebalanceAboveBytes: number;

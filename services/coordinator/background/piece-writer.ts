@@ -6,8 +6,8 @@ import { addressesOf } from "../api/addresses.js";
 import { abandonUpload, closeUpload } from "../api/committing.js";
 import { addSegment } from "../api/placing.js";
 import type { Context } from "../context.js";
-import { encodePiece, type Journaled, PIECE_BUCKET } from "../journal/pieces.js";
-import type { PieceCode } from "../policy/pieces.js";
+import { encodePiece, type Journaled } from "../journal/pieces.js";
+import { PIECE_BUCKET, type PieceCode } from "../policy/pieces.js";
 import type { Roster } from "../policy/roster.js";
 import { retire } from "../state/segments.js";
 import { Uploads } from "../state/tables.js";
@@ -35,7 +35,7 @@ export class PieceWriter {
     const [data, contentId, segmentId] = [encodePiece(changes), newId("content"), newId("segment")];
     const bucket = { ...PIECE_BUCKET, code: code.spec, failureDomain: "NODE" } as const;
     const request = {
-      ...{ key: "", pack: true, locatesByKey: false, contentId, segmentId },
+      ...{ key: "", pack: true, idSeed: "", contentId, segmentId },
       ...{ offset: 0, dataBytes: data.length, doubtfulNodes: this.#nodes.doubted },
     };
     const { layout, reserved } = await db.transact((tx) =>
@@ -47,7 +47,7 @@ export class PieceWriter {
       const segment = { id: segmentId, layout, data };
       const { writers, seal } = await writeSegment(this.#nodes, segment, targets, options);
       const placements = writers.stored.map(({ placementId }) => placementId);
-      if (!seal || placements.length < code.chunks) {
+      if (!seal || placements.length <= code.tolerance) {
         const why = writers.describeFailures().join("; ") || "too few nodes have room";
         throw new RegrowError("NOT_ENOUGH_NODES", `a piece of the journal was not stored: ${why}`);
       }

@@ -16,6 +16,7 @@ import type { Table } from "../state/table.js";
 import {
   Buckets,
   Extents,
+  Index,
   IndexSurvey,
   PackSurvey,
   Packs,
@@ -37,7 +38,7 @@ interface Walk {
   readonly signature: string;
   readonly perStep: number;
   /** If it gives nodes, the walk is over their segments alone. */
-  nodesSince?(earlierSignature: string): string[] | undefined;
+  nodesBetween?(earlierSignature: string, signature: string): string[] | undefined;
   wants(segment: Segment): boolean;
   visit(tx: Transaction, segments: readonly Segment[]): Promise<unknown>;
 }
@@ -57,7 +58,7 @@ export function surveyDomains({ db }: Context): Duty {
     return step(db, {
       table: Survey,
       signature,
-      nodesSince: (earlier) => relabelledBetween(earlier, signature),
+      nodesBetween: relabelledBetween,
       perStep: REVIEWED_PAGE,
       wants: (segment) =>
         isLive(segment) && segment.crowded !== new Review(segment, roster).crowded,
@@ -116,9 +117,12 @@ export function surveyIndexes({ db }: Context): Duty {
     return step(db, {
       table: IndexSurvey,
       signature: "",
-      perStep: REVIEWED_PAGE,
+      perStep: READ_PAGE,
       wants: ({ indexedByGroup }) => !indexedByGroup,
-      visit: (tx, segments) => Promise.all(segments.map(({ id }) => tx.reindex(Segments, id))),
+      visit: (tx, segments) =>
+        Promise.all(
+          segments.map(({ id, bucketId }) => tx.reindex(Segments, id, Index.segmentsIn(bucketId))),
+        ),
     });
   };
 }
@@ -130,10 +134,11 @@ async function step(db: Database, walk: Walk): Promise<number> {
       const stored = await tx.get(table);
       const survey = stored?.signature === signature ? stored : undefined;
       if (survey?.finished) return true;
-      // A walk that was cut short may have been over all segments, so the next one is too.
-      const earlierSignature =
-        survey?.earlierSignature ?? (stored?.finished ? stored.signature : "");
-      const [cursor, nodeIds] = [survey?.afterSegment ?? "", walk.nodesSince?.(earlierSignature)];
+      const earlierSignature = survey?.earlierSignature ?? lastCovered(stored, walk);
+      const [cursor, nodeIds] = [
+        survey?.afterSegment ?? "",
+        walk.nodesBetween?.(earlierSignature, signature),
+      ];
       const page = await (nodeIds
         ? pageOfNodes(db, nodeIds, cursor, perStep)
         : pageOfAll(db, cursor));
@@ -146,6 +151,13 @@ async function step(db: Database, walk: Walk): Promise<number> {
     { skipIfUnchanged: true },
   );
   return finished ? EVERY_MS : 0;
+}
+
+/** The signature for which every segment was right before this walk. Empty if there is none. */
+function lastCovered(stored: wire.SurveyRecord | undefined, { nodesBetween }: Walk): string {
+  if (!stored || stored.finished) return stored?.signature ?? "";
+  // A walk over all segments that was cut short has left them of two kinds.
+  return nodesBetween?.(stored.earlierSignature, stored.signature) ? stored.earlierSignature : "";
 }
 
 async function pageOfAll(db: Database, after: string): Promise<Page> {

@@ -5,12 +5,13 @@ import { type Copy, continues, type Mark, type Member } from "../../../packages/
 import type { wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
+import { PIECE_BUCKET } from "../policy/pieces.js";
 import type { NodeRecord, Segment } from "../policy/records.js";
 import type { Table } from "../state/table.js";
 import { changeLists, Journal, Logs, Nodes, Ranges, Segments } from "../state/tables.js";
 import { isNotice } from "./format-notice.js";
 import { PAGE_BYTES } from "./outbox.js";
-import { type Journaled, PIECE_BUCKET, readPiece, SPLIT_MARKER } from "./pieces.js";
+import { type Journaled, readPiece, SPLIT_MARKER } from "./pieces.js";
 
 const READ_TIMEOUT_MS = 6 * 3_600_000;
 
@@ -53,8 +54,12 @@ export async function withFirstReadable<T>(
     try {
       return await use(source);
     } catch (cause) {
-      if (!hasErrorCode(cause, "DAMAGED", "UNAVAILABLE", "IO_ERROR", "NOT_FOUND")) throw cause;
+      if (
+        !hasErrorCode(cause, "DAMAGED", "UNAVAILABLE", "IO_ERROR", "NOT_FOUND", "NOT_ENOUGH_NODES")
+      )
+        throw cause;
       if (i < sources.length - 1) continue;
+      if (cause.code === "NOT_ENOUGH_NODES") throw cause;
       const text = `the copy on node ${source.nodeId} cannot be used (${cause.message}); run \`regrow recover\` again to choose among what is left`;
       throw new RegrowError(cause.code, text, { cause });
     }
@@ -164,7 +169,7 @@ export async function* readPieces(
     const changes = await readPiece(nodes, segment, addresses, stopping).catch((cause) => {
       if (!(cause instanceof ShortageError)) throw cause;
       const holders = segment.chunks.map(({ nodeId }) => nodeId).join(", ");
-      const text = `a piece of the metadata on nodes ${holders} cannot be read (${cause.message}): start more nodes`;
+      const text = `a piece of the metadata on nodes ${holders} cannot be read (${cause.message}): start one of them. If they are all up, this copy is so old that the piece has been deleted`;
       throw new RegrowError("NOT_ENOUGH_NODES", text, { cause });
     });
     return changes.filter(({ key }) => key.compare(start) >= 0 && !(end && key.compare(end) >= 0));

@@ -44,7 +44,8 @@ export class KeeperFeed {
   #heardAtMs = 0;
   #busy = false;
   #wantsSnapshot = false;
-  #snapshotPosition = 0;
+  #sentSplit = false;
+  #mayBeWhole = false;
   #failure: Failure | undefined;
   /** Apart from the other, since a disk with no room for a snapshot may still take changes. */
   #compactionFailure: Failure | undefined;
@@ -70,11 +71,14 @@ export class KeeperFeed {
     return this.failure || (latestMs > sinceMs ? text : "");
   }
 
-  /** A snapshot from before the journal was split, at `splitAt`, is larger than it need be. */
-  wantsSnapshot(splitAt: number): boolean {
-    const isWhole = this.#snapshotPosition > 0 && this.#snapshotPosition <= splitAt;
+  /** Once the journal is split, a copy that may still be a whole one is replaced. */
+  wantsSnapshot(isSplit: boolean): boolean {
+    this.#mayBeWhole = isSplit && !this.#sentSplit;
     const failedAtMs = this.#compactionFailure?.latestMs ?? -Infinity;
-    return (this.#wantsSnapshot || isWhole) && performance.now() - failedAtMs >= COMPACT_AGAIN_MS;
+    return (
+      (this.#wantsSnapshot || this.#mayBeWhole) &&
+      performance.now() - failedAtMs >= COMPACT_AGAIN_MS
+    );
   }
 
   /** For a keeper that is away, whose failures say nothing of its disk. */
@@ -135,12 +139,13 @@ export class KeeperFeed {
     );
     if (nodeId !== this.#nodeId)
       throw new RegrowError("NOT_FOUND", `${address} is another node now`);
+    const { reconnects } = db.store.incidents();
     const lostWrites = await hasLostWrites(db, journal?.mark);
     if (db.cluster.id !== ours.clusterId || db.cluster.epoch !== ours.epoch)
       throw new RegrowError("CONFLICT", "the metadata was replaced while the keeper was asked");
     if (lostWrites) {
       const reason = `the metadata is older than the copy on node ${nodeId}`;
-      await db.fence(reason);
+      await db.fence(reason, reconnects);
       throw new RegrowError("CONFLICT", reason);
     }
     this.#heard(journal, ours);
@@ -151,10 +156,7 @@ export class KeeperFeed {
     this.position = usable ? state.mark?.position : undefined;
     this.needsAfter = this.position;
     this.#wantsSnapshot = state?.wantsSnapshot ?? false;
-    const snapshotPosition = state?.snapshotPosition ?? 0;
-    const replaced = snapshotPosition !== this.#snapshotPosition || snapshotPosition === 0;
-    if (!this.#wantsSnapshot && replaced) this.#compactionFailure = undefined;
-    this.#snapshotPosition = snapshotPosition;
+    if (!this.#wantsSnapshot && !this.#mayBeWhole) this.#compactionFailure = undefined;
     this.#heardAtMs = performance.now();
   }
 
@@ -166,7 +168,7 @@ export class KeeperFeed {
     const send = (frame: wire.JournalFrameInput): Promise<wire.JournalState> =>
       this.#send(address, { snapshotId, page: page++, frame });
     const split = await db.get(Split);
-    const isSplit = split !== undefined && split.completedAt > 0;
+    const isSplit = split?.complete === true;
     let position = isSplit ? split.loggedThrough : await outboxEnd(db);
     this.needsAfter = position;
 
@@ -189,8 +191,9 @@ export class KeeperFeed {
       await send({ changes: next.changes });
       position = next.through;
     }
-    this.#heard(await send({ mark }), mark);
-    this.snapshotBytes = total;
+    const state = await send({ mark });
+    [this.snapshotBytes, this.#sentSplit, this.#mayBeWhole] = [total, isSplit, false];
+    this.#heard(state, mark);
   }
 
   #send(address: string, request: wire.AppendJournalRequestInput): Promise<wire.JournalState> {

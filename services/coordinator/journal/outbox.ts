@@ -5,7 +5,8 @@ import type { wire } from "../../../packages/protocol/index.js";
 import type { Database } from "../state/database.js";
 import { changeLists, Lineage, OUTBOX } from "../state/tables.js";
 
-const ENTRIES_PER_READ = 256;
+/** Entries differ in size a thousandfold, so the first read is short, and shows how many fill the page. */
+const ENTRIES_PER_READ = { first: 4, most: 1000 };
 export const PAGE_BYTES = 1 << 20;
 const TRIM_PER_BATCH = 5000;
 
@@ -72,7 +73,9 @@ export class Outbox {
     let [through, bytes] = [after, 0];
     while (through < limit && bytes < PAGE_BYTES) {
       const [start, end] = [appendedKey(OUTBOX, through + 1), appendedKey(OUTBOX, limit + 1)];
-      const entries = await this.#db.store.range(start, end, ENTRIES_PER_READ);
+      const fitting = Math.ceil(((PAGE_BYTES - bytes) * (through - after)) / bytes);
+      const count = bytes > 0 ? Math.min(fitting, ENTRIES_PER_READ.most) : ENTRIES_PER_READ.first;
+      const entries = await this.#db.store.range(start, end, count);
       if (!entries[0]?.key.equals(start)) {
         throw new RegrowError("CONFLICT", `the outbox no longer has entry ${through + 1}`);
       }

@@ -19,8 +19,6 @@ import { BULK_TABLES, changeLists } from "../state/tables.js";
 
 export type Journaled = wire.Changes["changes"][number];
 
-/** No bucket can have this name or id, so no user can locate a piece. */
-export const PIECE_BUCKET = { id: "journal", name: "(journal)" } as const;
 /** The first change in a keeper's copy that leaves the bulk tables out. No store has this key. */
 export const SPLIT_MARKER: Journaled = {
   key: Buffer.from("!partial-copy"),

@@ -81,8 +81,8 @@ class Tenure {
     const seal = (): Promise<Mark> => this.#seal();
     const round = { mark: await seal(), outbox: new Outbox(this.#context.db), seal };
 
-    const splitAt = (await this.#context.db.get(Split))?.completedAt ?? 0;
-    const compacting = this.#nextToCompact(keepers, up, splitAt);
+    const isSplit = !!(await this.#context.db.get(Split))?.complete;
+    const compacting = this.#nextToCompact(keepers, up, isSplit);
     for (const [id, feed] of feeds) if (!up.includes(id)) feed.excuse();
     const runs = up.map((id) => {
       const feed = feeds.get(id) ?? new KeeperFeed(this.#context, id);
@@ -119,14 +119,14 @@ class Tenure {
   #nextToCompact(
     keepers: readonly string[],
     up: readonly string[],
-    splitAt: number,
+    isSplit: boolean,
   ): string | undefined {
     const feeds = this.#feeds;
     if ([...feeds.values()].some((feed) => feed.snapshotting)) return undefined;
     const current = this.#currentIds;
     const nobodyLags = up.every((id) => current.includes(id) || feeds.get(id)?.failure);
     return nobodyLags || current.length > majority(keepers.length)
-      ? current.find((id) => feeds.get(id)?.wantsSnapshot(splitAt))
+      ? current.find((id) => feeds.get(id)?.wantsSnapshot(isSplit))
       : undefined;
   }
 

@@ -8,7 +8,7 @@ import {
   majority,
   possibleSuccessors,
 } from "../../../packages/journal/index.js";
-import type { Condition } from "../../../packages/metadata/index.js";
+import type { Change, Condition } from "../../../packages/metadata/index.js";
 import { newId, quote, type wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
@@ -18,6 +18,7 @@ import { prefixRange } from "../state/table.js";
 import {
   Buckets,
   Counter,
+  changeLists,
   Journal,
   METADATA_FORMAT,
   Nodes,
@@ -98,12 +99,12 @@ async function rebuild(
   }
   if (force || from) for (const id of (await db.get(Journal))?.keepers ?? []) passedOver.add(id);
   if (clusterId === old.id) await keepOnRoster(db, view, passedOver);
-  await releaseAbsentKeepers(db, answering);
+  const released = await releaseAbsentKeepers(db, answering);
   // A copy of format 1 that is restored in an upgraded store needs the notice from here on.
   const notice = format === METADATA_FORMAT && !chosen.upgraded ? [appendNotice(cluster)] : [];
   const recovered = { ...cluster, passedOver: [...passedOver], fence: "", rebuilding: "" };
   const finished = { kind: "delete", key: Buffer.from(Restoring.prefix) } as const;
-  await db.replaceCluster(recovered, [], [finished, ...notice]);
+  await db.replaceCluster(recovered, [], [finished, ...released, ...notice]);
   await views.fresh();
 
   const buckets = await db.all(Buckets);
@@ -264,11 +265,16 @@ async function keepOnRoster(
 }
 
 /** Requests wait for a majority of the keepers, which the operator has just chosen to do without. */
-async function releaseAbsentKeepers(db: Database, answering: readonly Member[]): Promise<void> {
+async function releaseAbsentKeepers(db: Database, answering: readonly Member[]): Promise<Change[]> {
   const record = await db.get(Journal);
   const keepers =
     record?.keepers.filter((id) => answering.some(({ nodeId }) => nodeId === id)) ?? [];
-  if (!record || keepers.length >= majority(record.keepers.length)) return;
+  if (!record || keepers.length >= majority(record.keepers.length)) return [];
   const value = Journal.codec.encode({ ...record, keepers });
-  await db.rewrite([{ kind: "put", key: Buffer.from(Journal.prefix), value }]);
+  const key = Buffer.from(Journal.prefix);
+  const entry = changeLists.encode({ changes: [{ key, value, deleted: false }] });
+  return [
+    { kind: "put", key, value },
+    { kind: "append", key: OUTBOX, value: entry },
+  ];
 }

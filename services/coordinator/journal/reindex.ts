@@ -63,7 +63,7 @@ function freshen(table: Table<unknown>, record: unknown, { mark, split }: Outlin
   }
   if (table === Split) {
     // The outbox now has what a split copy held beyond its pieces. A whole copy does not tell that.
-    const abandoned = split ? {} : { abandoned: true, completedAt: 0 };
+    const abandoned = split ? {} : { abandoned: true, complete: false };
     return { ...(record as wire.SplitRecord), loggedThrough: mark.position, ...abandoned };
   }
   if (table === Deletions) return { ...(record as wire.DeletionRecord), beforePosition: 0 };

@@ -1,10 +1,12 @@
 /** Which code the journal's pieces get, and which piece is written or dropped next. */
 import { MAX_CHUNKS } from "../../../packages/codes/index.js";
-import { mayBeMissing } from "../../../packages/journal/index.js";
+import { keepersFor, mayBeMissing } from "../../../packages/journal/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import { nodesWithRoom } from "./placement.js";
 import type { Roster } from "./roster.js";
 
+/** No bucket can have this name or id, so no user can locate a piece. */
+export const PIECE_BUCKET = { id: "journal", name: "(journal)" } as const;
 /** Small ranges that follow one are rewritten with it, up to this many. */
 const MAX_MERGED = 16;
 
@@ -15,29 +17,27 @@ export interface Range extends wire.RangeRecord {
 
 export interface PieceCode {
   readonly spec: string;
-  readonly chunks: number;
+  /** One less than its number of copies. */
   readonly tolerance: number;
 }
 
 /**
- * A piece survives as many losses as the keepers' copies do, 2t, where there are nodes for that and
- * one to spare for repairs. Undefined if it could not even survive those that a recovery allows.
+ * A piece has as many copies as there are keepers, where so many nodes can take one. Undefined if
+ * they could not even survive the losses that a recovery allows.
  */
 export function pieceCode(
   roster: Roster,
   journalTolerance: number,
   bytes: number,
 ): PieceCode | undefined {
-  const members = roster.members.filter(({ record }) => record.duty !== "REMOVED").length;
   const active = roster.members.filter((m) => m.record.duty === "ACTIVE" && m.liveness !== "dead");
   const usable = nodesWithRoom(roster, bytes).filter(({ liveness }) => liveness === "up").length;
-  const needed = Math.max(1, Math.min(journalTolerance, mayBeMissing(members), MAX_CHUNKS - 1));
-  const wanted = 2 * journalTolerance + 2;
-  const n = Math.min(wanted, usable, Math.max(needed + 1, active.length - 1), MAX_CHUNKS);
-  const k = n === wanted ? 2 : 1;
-  return n - k >= needed
-    ? { spec: `rs:k=${k},r=${n - k}`, chunks: n, tolerance: n - k }
-    : undefined;
+  const needed = Math.max(
+    1,
+    Math.min(journalTolerance, mayBeMissing(active.length), MAX_CHUNKS - 1),
+  );
+  const tolerance = Math.min(keepersFor(journalTolerance), usable, MAX_CHUNKS) - 1;
+  return tolerance >= needed ? { spec: `rs:k=1,r=${tolerance}`, tolerance } : undefined;
 }
 
 /** How many of the oldest log pieces no range needs any more. */

@@ -129,6 +129,14 @@ export function isCrowded(
   });
 }
 
+/** Whether several nodes all lie in one domain, although the cluster has others. */
+export function sharesOneDomain(holders: readonly Member[], roster: Roster): boolean {
+  const isShared = (level: Level): boolean => byDomain(holders, level).size === 1;
+  return (
+    holders.length > 1 && LEVELS.some((level) => roster.domainCounts[level] > 1 && isShared(level))
+  );
+}
+
 /** Why the nodes that hold no chunk of the segment cannot take one. */
 export function explainShortage(
   roster: Roster,

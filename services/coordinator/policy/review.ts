@@ -12,6 +12,7 @@ import {
 } from "./arrangement.js";
 import { groupOf, preferenceOf } from "./groups.js";
 import { type Choice, chooseNewcomer, chooseTrusted, preferTrusted } from "./newcomers.js";
+import { PIECE_BUCKET } from "./pieces.js";
 import {
   bestNodes,
   canRebuild,
@@ -21,6 +22,7 @@ import {
   nodesWithRoom,
   type Preference,
   type Spread,
+  sharesOneDomain,
 } from "./placement.js";
 import type { Segment } from "./records.js";
 import { LEVELS, type Level, type Member, type Roster } from "./roster.js";
@@ -72,6 +74,9 @@ export class Review {
 
   get crowded(): boolean {
     const { code, roster, segment, present } = this;
+    // Whole copies only have to lie in more than one domain, and cannot always be spread evenly.
+    if (segment.bucketId === PIECE_BUCKET.id)
+      return sharesOneDomain(roster.holders(present), roster);
     if (isCrowded(roster.holders(present), code.n, segment.failureDomain, roster)) return true;
     if (isMds(code)) return false;
     const places = this.#places;

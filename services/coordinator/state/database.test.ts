@@ -31,6 +31,7 @@ it("does not fence the metadata that has taken the place of a lost store", async
   const stores = [await openStore(), await openStore()];
   let [current, next] = [stores[0], stores[0]];
   const db = new Database({
+    incidents: () => ({ reconnects: 0, losses: 0 }),
     get: (keys) => current.get(keys),
     commit: (batch) => current.commit(batch),
     async sequence() {
@@ -52,6 +53,7 @@ it("fences a store that refuses writes after a loss, and lets no other batch in 
   const store = await openStore();
   let refusing = false;
   const db = new Database({
+    incidents: () => ({ reconnects: 0, losses: 0 }),
     get: (keys) => store.get(keys),
     commit: (batch) => (refusing ? Promise.reject(new Error("lost writes")) : store.commit(batch)),
     sequence() {
@@ -76,4 +78,23 @@ it("takes no batch after a fence has failed, until the next check has put it up"
   await expect(db.barrier()).rejects.toThrow(/being checked/);
   await db.checkSequence();
   await expect(db.barrier()).rejects.toMatchObject({ code: "NEEDS_RECOVERY" });
+});
+
+it("fences a store that has lost writes, even if its sequence has not gone back", async () => {
+  const db = new Database(await openStore());
+  await db.checkSequence();
+  vi.spyOn(db.store, "incidents").mockReturnValue({ reconnects: 0, losses: 1 });
+  await db.checkSequence();
+  expect(db.cluster.fence).toMatch(/has lost writes/);
+});
+
+it("does not fence a store for what a deposed primary has said", async () => {
+  const db = new Database(await openStore());
+  await db.checkSequence();
+  const fencing = db.fence("a node has seen more", 0);
+  vi.spyOn(db.store, "incidents").mockReturnValue({ reconnects: 1, losses: 0 });
+  await expect(fencing).rejects.toMatchObject({ code: "UNAVAILABLE" });
+  await db.checkSequence();
+  await db.barrier();
+  expect(db.cluster.fence).toBe("");
 });

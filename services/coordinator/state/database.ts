@@ -47,9 +47,9 @@ export class Database {
   readonly store: MetadataStore;
   #cluster = Cluster.codec.create({});
   #clusterBytes: Buffer | undefined;
-  #seen = { id: "", epoch: 0, sequence: 0 };
+  #seen = { id: "", epoch: 0, sequence: 0, losses: 0 };
   #lostWrites = false;
-  #wantedFence: { id: string; epoch: number; reason: string } | undefined;
+  #wantedFence: { id: string; epoch: number; reason: string; reconnects?: number } | undefined;
   #writeFailure = "";
 
   constructor(store: MetadataStore) {
@@ -91,7 +91,8 @@ export class Database {
   /** Fences the metadata if the store has lost writes since the last call. */
   async checkSequence(): Promise<void> {
     const sequence = await this.store.sequence();
-    this.#lostWrites ||= sequence < this.#seen.sequence;
+    const { losses } = this.store.incidents();
+    this.#lostWrites ||= sequence < this.#seen.sequence || losses > this.#seen.losses;
     await this.loadCluster();
     const { id, epoch } = this.#cluster;
     if (this.#lostWrites && id === this.#seen.id && epoch <= this.#seen.epoch) {
@@ -101,15 +102,28 @@ export class Database {
     this.#lostWrites = false;
     // If the metadata has been replaced, the sequence above may still be that of the old.
     const replaced = id !== this.#seen.id || epoch !== this.#seen.epoch;
-    this.#seen = { id, epoch, sequence: replaced ? await this.store.sequence() : sequence };
+    const latest = replaced ? await this.store.sequence() : sequence;
+    this.#seen = {
+      id,
+      epoch,
+      sequence: latest,
+      losses: replaced ? this.store.incidents().losses : losses,
+    };
   }
 
-  /** Does nothing if a recovery has begun a new epoch since the cluster record was read. */
-  async fence(reason: string): Promise<void> {
+  /**
+   * Does nothing if a recovery has begun a new epoch since the cluster record was read. `reconnects` is
+   * the store's count from before the evidence was read, which a deposed primary may have given.
+   */
+  async fence(reason: string, reconnects?: number): Promise<void> {
     const { id, epoch, fence } = this.#cluster;
-    if (!fence) this.#wantedFence = { id, epoch, reason };
+    if (!fence && (reconnects === undefined || !this.#owedFence()))
+      this.#wantedFence = { id, epoch, reason, reconnects };
     // A store that has lost writes refuses the fence too, until the loss has been looked at.
     await this.store.sequence();
+    if (reconnects !== undefined && reconnects !== this.store.incidents().reconnects) {
+      throw new RegrowError("UNAVAILABLE", "the store's server changed while it was being checked");
+    }
     while (this.#owedFence()) {
       await this.#swapCluster({ ...this.#cluster, fence: reason });
       await this.loadCluster();
@@ -120,7 +134,9 @@ export class Database {
   /** The reason for a fence that is not up yet, since the attempt is under way or has failed. */
   #owedFence(): string {
     const [{ id, epoch, fence }, wanted] = [this.#cluster, this.#wantedFence];
-    return !fence && wanted?.id === id && wanted.epoch === epoch ? wanted.reason : "";
+    if (fence || wanted?.id !== id || wanted.epoch !== epoch) return "";
+    const { reconnects } = this.store.incidents();
+    return (wanted.reconnects ?? reconnects) === reconnects ? wanted.reason : "";
   }
 
   /**

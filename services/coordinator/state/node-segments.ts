@@ -61,13 +61,21 @@ export function isGroupCursor(text: string): boolean {
   return /^[0-9a-f]{6}\/([0-9a-f]{32})?$/.test(text);
 }
 
-/** The cursor for going on after a segment. If that has gone, the walk may repeat some others. */
-export async function cursorAfter(db: Database, segmentId: string): Promise<string> {
+/**
+ * The cursor for going on after a segment. If that has gone, it is `earlier`, a cursor from before the
+ * segment, and without that the walk begins again at the first group.
+ */
+export async function cursorAfter(
+  db: Database,
+  segmentId: string,
+  earlier: string,
+): Promise<string> {
   const segment = await db.get(Segments, segmentId);
-  return segment?.indexedByGroup ? `${groupName(segment.group)}/${segmentId}` : segmentId;
+  if (segment?.indexedByGroup) return `${groupName(segment.group)}/${segmentId}`;
+  return !segment && isGroupCursor(earlier) ? earlier : segmentId;
 }
 
-/** About `count` of the node's segments from random places, and all of them if it has no more. */
+/** About `count` of the node's segments, from random places in each of its first GROUPS_SAMPLED groups. */
 export async function sampleSegmentsOn(
   db: Database,
   nodeId: string,

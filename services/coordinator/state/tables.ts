@@ -79,7 +79,9 @@ export const Journal = defineTable<wire.JournalRecord>("!journal", "JournalRecor
   journal: { lasting: ({ keepers, tolerance }) => ({ keepers, tolerance }) },
 });
 
-export const Split = defineTable<wire.SplitRecord>("!split", "SplitRecord", { journal: true });
+export const Split = defineTable<wire.SplitRecord>("!split", "SplitRecord", {
+  journal: { lasting: (record) => ({ ...record, trouble: "" }) },
+});
 export const Restoring = defineTable<wire.RestoringRecord>("!restoring", "RestoringRecord", {
   journal: false,
 });

@@ -13,8 +13,8 @@ interface Slot {
   after: unknown;
   /** The batch fails if another changed it, even if this one does not. */
   guarded: boolean;
-  /** Its index entries are written again. */
-  reindexed?: boolean;
+  /** Its entries in the index of this prefix are written again. */
+  reindexed?: string;
 }
 
 /**
@@ -83,8 +83,8 @@ export class Transaction {
   }
 
   /** For a record that was written before one of its indexes existed. */
-  async reindex(table: Table<unknown>, id: string): Promise<void> {
-    Object.assign(await this.#load(table, id), { guarded: true, reindexed: true });
+  async reindex(table: Table<unknown>, id: string, index: string): Promise<void> {
+    Object.assign(await this.#load(table, id), { guarded: true, reindexed: index });
   }
 
   count(counter: string, amount: number): void {
@@ -117,7 +117,10 @@ export class Transaction {
       if (changed && !guarded) conditions.push({ kind: "equals", key, value: stored });
       const derive = (record: unknown): Derived =>
         record ? (table.derive?.(id, record) ?? {}) : {};
-      if (reindexed) changes.push(...derivedChanges({}, derive(after), new Map()));
+      if (reindexed) {
+        const entries = derive(after).entries?.filter(([name]) => name.startsWith(reindexed));
+        changes.push(...derivedChanges({}, { entries }, counters));
+      }
       if (!changed) continue;
       changes.push(value ? { kind: "put", key, value } : { kind: "delete", key });
       changes.push(...derivedChanges(derive(before), derive(after), counters));

@@ -7,7 +7,16 @@ import type { Segment } from "../policy/records.js";
 import { LEVELS, type Member, type Roster } from "../policy/roster.js";
 import { domainSignature } from "../policy/survey.js";
 import type { Database } from "../state/database.js";
-import { Buckets, Counter, Deletions, Index, Recodes, Segments, Survey } from "../state/tables.js";
+import {
+  Buckets,
+  Counter,
+  Deletions,
+  Index,
+  Recodes,
+  Segments,
+  Split,
+  Survey,
+} from "../state/tables.js";
 import { finishedJobs, jobOf } from "./finished-jobs.js";
 import { currentForecast } from "./forecast.js";
 import type { Hazards } from "./hazards.js";
@@ -52,6 +61,7 @@ export async function getStatus(
   const troubles = troublesOf(view, {
     ...{ buckets, writeFailure, crowded, pendingRepairs: pending },
     hazards: await hazards.current(),
+    pieceTrouble: (await db.get(Split))?.trouble ?? "",
     refusedSkewMs: secrets.refusedSkewMs,
     relabelled: surveying && roster.members.some(({ record }) => record.relabels > 0),
   });

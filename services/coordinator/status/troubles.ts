@@ -32,6 +32,8 @@ export interface Facts {
   readonly writeFailure: string;
   /** How far behind the clock of a service is whose token this coordinator refuses, if any is. */
   readonly refusedSkewMs: number;
+  /** What is wrong with the journal's pieces, if anything. */
+  readonly pieceTrouble: string;
   readonly pendingRepairs: number;
   readonly crowded: number;
   /** A node has new labels, and not every segment has been looked at since. */
@@ -55,7 +57,7 @@ export function troublesOf(view: View, facts: Facts): wire.Trouble[] {
     UNREACHABLE: calling.flatMap(unreachable),
     DISK: calling.flatMap(diskTroubles),
     LOST_CHUNKS: reported("LOST_CHUNKS", emptying),
-    JOURNAL: journalTroubles(view, facts.buckets),
+    JOURNAL: journalTroubles(view, facts),
     KEPT_COPY: otherHistories(view, reported),
     REFUSED_NODE: refusals(view),
     CLOCK: [...refusedClock(facts), ...clockTroubles(view)],
@@ -87,7 +89,7 @@ function diskTroubles({ id, record: { report } }: Member): string[] {
   return [`node ${id} is full or failing, and takes no writes${why ? `: ${why}` : ""}`];
 }
 
-function journalTroubles(view: View, buckets: Facts["buckets"]): string[] {
+function journalTroubles(view: View, { buckets, pieceTrouble }: Facts): string[] {
   const { journal, journalLagMs, fence, vouchedFor, unheard } = view;
   if (fence) return [];
   if (!vouchedFor) return unheard.length > 0 ? [awaitingKeepers(view)] : [];
@@ -102,6 +104,7 @@ function journalTroubles(view: View, buckets: Facts["buckets"]): string[] {
         ({ name, value }) => `the journal on node ${name} cannot be kept up to date: ${value}`,
       ),
     ),
+    ...(pieceTrouble ? [pieceTrouble] : []),
     ...wide
       .slice(0, 1)
       .map(
