@@ -75,7 +75,7 @@ export async function* records() {
       before = await used();
       return (before - earlier) / count;
     };
-    const small = await grow(50_000, 100);
+    const small = await grow(100_000, 100);
     const segment = (await grow(20, 100 * (64 << 10))) / 100;
     return [
       figure("Redis memory for a small object with a key of 25 bytes", "B", small, 450),

@@ -22,7 +22,9 @@ export function folded(
   segmentId: string,
   { start, digest }: wire.Slice,
 ): wire.ObjectRecord {
-  return { ...object, folded: { segmentId: Buffer.from(segmentId, "hex"), start, digest } };
+  const slice = { segmentId: Buffer.from(segmentId, "hex"), start, digest };
+  // The record's codec fills in the other two.
+  return { ...object, folded: slice as wire.FoldedSlice };
 }
 
 /** The extent that a folded slice stands for, if the object has one. */

@@ -4,6 +4,7 @@ import { Geometry } from "../../../packages/chunk/index.js";
 import { messageCodec, type wire } from "../../../packages/protocol/index.js";
 import { deadBytes, dueAtMs, isLoose } from "../policy/packs.js";
 import type { NodeRecord, Segment } from "../policy/records.js";
+import { objectCodec } from "./object-codec.js";
 import { type Derived, defineTable, sortable, type Table } from "./table.js";
 
 /** Format 2 adds packs, copies and the nodes' own queues. Every record of format 1 is one of format 2 as it stands. */
@@ -107,7 +108,9 @@ export const Cors = defineTable<wire.CorsRecord>("c/", "CorsRecord", { journal: 
 export const Recodes = defineTable<wire.RecodeRecord>("r/", "RecodeRecord", { journal: true });
 
 /** By bucket name, "/" and key. */
-export const Objects = defineTable<wire.ObjectRecord>("o/", "ObjectRecord", {
+export const Objects: Table<wire.ObjectRecord> = {
+  prefix: "o/",
+  codec: objectCodec,
   journal: true,
   derive: (_, { bucketId, size }) => ({
     counters: [
@@ -115,7 +118,7 @@ export const Objects = defineTable<wire.ObjectRecord>("o/", "ObjectRecord", {
       [Counter.bucket(bucketId, "bytes"), size],
     ],
   }),
-});
+};
 
 /** By `extentId`. */
 export const Extents = defineTable<wire.ExtentRecord>("e/", "ExtentRecord", {
