@@ -15,6 +15,7 @@ import type { Context } from "../context.js";
 import { arrange } from "../policy/arrangement.js";
 import { drawGroup, groupOf, nodesOfGroup, preferenceOf } from "../policy/groups.js";
 import { chooseNodes, crowdingWith, explainShortage, hasRoom } from "../policy/placement.js";
+import { PIECE_BUCKET, PIECE_GROUPS } from "../policy/pieces.js";
 import type { Segment } from "../policy/records.js";
 import { indexesOf, placesOf } from "../policy/review.js";
 import type { Member, Roster } from "../policy/roster.js";
@@ -102,7 +103,8 @@ export async function addSegment(
   const extent = Extents.codec.create({ segmentId: id, offset, foldable });
   tx.put(Extents, extentId(contentId, offset + dataBytes), extent);
   const layout = chooseSegmentLayout(resolveCode(code), dataBytes);
-  const group = drawGroup(roster, resolveCode(layout.code), failureDomain, Math.random);
+  const most = bucketId === PIECE_BUCKET.id ? PIECE_GROUPS : undefined;
+  const group = drawGroup(roster, resolveCode(layout.code), failureDomain, Math.random, most);
   const segment = Segments.codec.create({
     ...{ id, contentId, bucketId, bucket, key, layout, failureDomain, group },
     // A coordinator of the first release looks only under the nodes.

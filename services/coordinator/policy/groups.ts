@@ -39,12 +39,13 @@ interface Weights {
 const weightsByRoster = new WeakMap<Roster, Weights>();
 let latest: Weights | undefined;
 
-/** For a new segment. Numbers start at 1. */
+/** For a new segment. Numbers start at 1, and go up to `most` at the most. */
 export function drawGroup(
   roster: Roster,
   code: Code,
   failureDomain: wire.FailureDomain,
   random: Random,
+  most = Infinity,
 ): number {
   const { byId } = weightsOf(roster);
   // Only as far as its weight does not yet allow for it.
@@ -52,7 +53,7 @@ export function drawGroup(
     freeShare(record.report) / (byId.get(id)?.emptiness ?? 1);
   let best = { group: 1, room: -1 };
   for (let i = 0; i < GROUPS_TRIED; i++) {
-    const group = 1 + Math.floor(random() * groupCount(roster, code));
+    const group = 1 + Math.floor(random() * Math.min(most, groupCount(roster, code)));
     const nodes = nodesOfGroup(roster, code, { id: "", group, failureDomain });
     const room = nodes.reduce((sum, node) => sum + roomOf(node), 0);
     if (room > best.room) best = { group, room };

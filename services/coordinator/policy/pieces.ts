@@ -7,6 +7,8 @@ import type { Roster } from "./roster.js";
 
 /** No bucket can have this name or id, so no user can locate a piece. */
 export const PIECE_BUCKET = { id: "journal", name: "(journal)" } as const;
+/** A recovery needs every piece, so each set of nodes that pieces lie on is one more way to lose it. */
+export const PIECE_GROUPS = 32;
 /** Small ranges that follow one are rewritten with it, up to this many. */
 const MAX_MERGED = 16;
 
