@@ -25,7 +25,11 @@ export function loadProduct(plant = []) {
   const edits = [
     ...plant,
     // A run has too few records to fill two pieces of the journal, however small those can be.
-    ["services/coordinator/background/checkpoints.js", "wholeCopy: 2", "wholeCopy: 0.1"],
+    [
+      "services/coordinator/background/pieces/duty.js",
+      "MAX_WHOLE_PIECES = 2",
+      "MAX_WHOLE_PIECES = 0.1",
+    ],
     ...CARRIED_OVER.map(([file, start]) => [
       file,
       `let ${start}`,

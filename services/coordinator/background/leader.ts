@@ -1,10 +1,10 @@
 import type { Context } from "../context.js";
 import { Publisher } from "../journal/publisher.js";
-import { keepPieces } from "./checkpoints.js";
 import { enforceDeadlines, tidy } from "./deadlines.js";
 import type { Duty } from "./duties.js";
 import { restartFarDeadlines } from "./far-deadlines.js";
 import { forecastWork } from "./forecast.js";
+import { keepPieces } from "./pieces/duty.js";
 import { probeNodes } from "./probes.js";
 import { reap } from "./reaper.js";
 import { rebalance } from "./rebalance.js";

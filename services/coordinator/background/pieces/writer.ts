@@ -1,17 +1,17 @@
 /** Stores a piece of the journal as a client stores a segment, so one that is cut short is cleaned up. */
-import { Nodes, writeSegment } from "../../../packages/client/index.js";
-import { RegrowError } from "../../../packages/errors/index.js";
-import { newId, type wire } from "../../../packages/protocol/index.js";
-import { addressesOf } from "../api/addresses.js";
-import { abandonUpload, closeUpload } from "../api/committing.js";
-import { addSegment } from "../api/placing.js";
-import type { Context } from "../context.js";
-import { encodePiece, type Journaled } from "../journal/pieces.js";
-import { PIECE_BUCKET, type PieceCode } from "../policy/pieces.js";
-import type { Roster } from "../policy/roster.js";
-import { retire } from "../state/segments.js";
-import { Uploads } from "../state/tables.js";
-import type { Transaction } from "../state/transaction.js";
+import { Nodes, writeSegment } from "../../../../packages/client/index.js";
+import { RegrowError } from "../../../../packages/errors/index.js";
+import { newId, type wire } from "../../../../packages/protocol/index.js";
+import { addressesOf } from "../../api/addresses.js";
+import { abandonUpload, closeUpload } from "../../api/committing.js";
+import { addSegment } from "../../api/placing.js";
+import type { Context } from "../../context.js";
+import { encodePiece, type Journaled } from "../../journal/pieces.js";
+import { PIECE_BUCKET, type PieceCode } from "../../policy/pieces.js";
+import type { Roster } from "../../policy/roster.js";
+import { retire } from "../../state/segments.js";
+import { Uploads } from "../../state/tables.js";
+import type { Transaction } from "../../state/transaction.js";
 
 /** How long one node may hold up the others. */
 const ALLOWANCE_MS = 5000;
