@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, expect, it, onTestFinished } from "vitest";
 import { Authority } from "../../../test/support/certificates.mjs";
 import {
@@ -6,6 +7,7 @@ import {
   startPostgres,
   startPostgresPair,
 } from "../../../test/support/postgres.js";
+import { ROOT } from "../../../test/support/product.mjs";
 import {
   add,
   bytes,
@@ -55,6 +57,19 @@ describeWithPostgres("one PostgreSQL server", () => {
     const stores = await Promise.all(Array.from({ length: 6 }, () => open(server.url)));
     await Promise.all(stores.map((store) => write(store, add("n", 1))));
     expect(await read(stores[0], "n")).toEqual(["6"]);
+  });
+
+  it("opens the stored tables of layout 1", async () => {
+    await server.sql("DROP SEQUENCE IF EXISTS regrow_order");
+    await server.sql(readFileSync(join(ROOT, "test/golden/postgres-1.sql"), "utf8"));
+    const store = await open(server.url);
+    await write(store, { kind: "append", key: bytes("+"), value: bytes("new") });
+    const entries = await store.range(bytes(""), Buffer.of(0xff), 10);
+    expect(entries.map(({ key, value }) => `${key}=${value}`)).toEqual([
+      ...["#n=42", "+=3", "+0000000000000001=settled", "+0000000000000002=deferred"],
+      ...["+0000000000000003=new", "a=settled", "é=deferred"],
+    ]);
+    expect(await store.sequence()).toBe(3);
   });
 
   it("names a wrong password or database, and waits only for a server that is away", async () => {
