@@ -234,6 +234,19 @@ describeWithPostgres("one PostgreSQL server", () => {
     },
   );
 
+  it("notices a lost batch although the sequence has not gone back, and reports it once", async () => {
+    const store = await open(server.url);
+    await store.sequence();
+    await write(store, put("a", "1"));
+    await server.sql(
+      `DELETE FROM regrow_entries; DELETE FROM regrow_deferred;
+      DELETE FROM regrow_writers WHERE used_at = (SELECT max(used_at) FROM regrow_writers)`,
+    );
+    expect([await store.sequence(), store.incidents().losses]).toEqual([0, 1]);
+    await write(store, put("b", "1"));
+    expect([await store.sequence(), store.incidents().losses]).toEqual([1, 1]);
+  });
+
   it("refuses tables of which a part is lost, or whose layout is newer", async () => {
     const store = await open(server.url);
     await write(store, put("a", "1"));

@@ -23,7 +23,8 @@ const END_STUCK_WRITERS = `
   SELECT pg_terminate_backend(pid) FROM pg_stat_activity
   WHERE usename = current_user AND datname = current_database()
     AND wait_event IN ('ClientRead', 'ClientWrite') AND state_change < now() - INTERVAL '${STUCK_MS} ms'
-    AND pid IN (SELECT pid FROM pg_locks WHERE relation = 'regrow_writers'::regclass)`;
+    AND pid IN (SELECT pid FROM pg_locks WHERE relation = 'regrow_writers'::regclass
+      AND mode = 'RowExclusiveLock')`;
 
 /** Runs work on the primary, with its tables in place, as often as it takes. */
 export type Run = <T>(work: (session: Session, server: Server) => Promise<T>) => Promise<T>;
@@ -113,7 +114,11 @@ export class Writer {
 
   async #begin(session: Session, server: Server): Promise<{ attempt: number; sequence: number }> {
     const memory = this.#memory;
-    const [floor, last] = [memory.sequence, memory.attempts.get(this.id)];
+    // Noted before the reads, which then cannot be older.
+    const [floor, committed] = [memory.sequence, new Map(memory.attempts)];
+    // A serializable transaction would conflict with those that write the other rows.
+    const readsAll = server.isolation === "READ COMMITTED";
+    const writers = [this.id, ...(readsAll ? committed.keys() : [])].map((id) => `'${id}'`);
     const statements = [
       `BEGIN ISOLATION LEVEL ${server.isolation}`,
       `SET LOCAL lock_timeout = ${LOCK_TIMEOUT_MS}`,
@@ -123,22 +128,25 @@ export class Writer {
         ? `SET LOCAL statement_timeout = ${STUCK_MS}`
         : "SET LOCAL client_min_messages = warning",
       `INSERT INTO regrow_writers (id, attempt, used_at) VALUES ('${this.id}', 0, now())
-        ON CONFLICT (id) DO UPDATE SET used_at = excluded.used_at RETURNING attempt`,
-      "SELECT value FROM regrow_state WHERE name = 'layout'",
+        ON CONFLICT (id) DO UPDATE SET used_at = excluded.used_at`,
+      ...(this.#settles ? ["SELECT 1 FROM regrow_state WHERE name = 'sequence' FOR UPDATE"] : []),
+      `SELECT id AS name, attempt AS value FROM regrow_writers WHERE id IN (${writers})
+        UNION ALL SELECT name, value FROM regrow_state
+        ${readsAll || this.#settles ? "" : "WHERE name = 'layout'"}`,
     ];
-    if (this.#settles)
-      statements.push("SELECT value FROM regrow_state WHERE name = 'sequence' FOR UPDATE");
     const results = (await session.query(statements.join(";"))) as unknown as QueryResult[];
-    const [receipt, layout, sequence] = results
-      .slice(this.#settles ? -3 : -2)
-      .map(({ rows }) => rows[0]);
-    checkStanding({ layout: layout?.value ?? null, standby: false });
-    const found = { attempt: Number(receipt.attempt), sequence: Number(sequence?.value ?? 0) };
-    // The receipt of a writer that has long been idle may have been cleared away.
-    const isRecent = last !== undefined && performance.now() - last.atMs < RECEIPT_TRUSTED_MS;
-    memory.lostWrites ||= isRecent && found.attempt < last.attempt;
-    memory.lostWrites ||= this.#settles && found.sequence < floor;
-    return found;
+    const found = new Map<string, string>(results.at(-1)?.rows.map((row) => [row.name, row.value]));
+    checkStanding({ layout: found.get("layout") ?? null, standby: false });
+    const numberOf = (name: string): number => Number(found.get(name) ?? 0);
+    for (const [id, { attempt, atMs }] of committed) {
+      // The receipt of a writer that has long been idle may have been cleared away.
+      const counts = (readsAll || id === this.id) && performance.now() - atMs < RECEIPT_TRUSTED_MS;
+      // A loss that has been dealt with meanwhile is not reported again.
+      memory.lostWrites ||= counts && numberOf(id) < attempt && memory.attempts.has(id);
+    }
+    memory.lostWrites ||=
+      found.has("sequence") && numberOf("sequence") < Math.min(floor, memory.sequence);
+    return { attempt: numberOf(this.id), sequence: numberOf("sequence") };
   }
 }
 

@@ -2,7 +2,6 @@
 
 import { hasRight, requireRight } from "../../../packages/credentials/index.js";
 import { hasErrorCode, RegrowError, requireArgument } from "../../../packages/errors/index.js";
-import { MetadataError } from "../../../packages/metadata/index.js";
 import {
   checkChunkRef,
   checkId,
@@ -58,22 +57,16 @@ export async function getObject(
 /** A client of the first release reads no slices, and goes on to ask for the content by its id alone. */
 async function findObject(
   { db }: Context,
-  { bucket, key, start, end, readsSlices }: wire.GetObjectRequest,
+  { bucket, key, readsSlices }: wire.GetObjectRequest,
 ): Promise<wire.ObjectRecord | undefined> {
   const id = `${bucket}/${checkKey(key)}`;
   const object = await db.get(Objects, id);
   if (!object || readsSlices || !(await mayBeFolded(db, object))) return object;
-  try {
-    return await db.transact(async (tx) => {
-      const current = await tx.get(Objects, id);
-      if (current) await keepUnfolded(tx, bucket, key, current);
-      return current && { ...current, folded: null };
-    });
-  } catch (error) {
-    // A caller that wants no bytes may well want nothing more, and need not suffer for the store.
-    if (start >= end && error instanceof MetadataError) return object;
-    throw error;
-  }
+  return db.transact(async (tx) => {
+    const current = await tx.get(Objects, id);
+    if (current) await keepUnfolded(tx, bucket, key, current);
+    return current && { ...current, folded: null };
+  });
 }
 
 export async function locateSegments(

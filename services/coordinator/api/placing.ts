@@ -98,7 +98,7 @@ export async function addSegment(
     placedBytes: offset + dataBytes,
     openSegments: (upload?.openSegments ?? 0) + 1,
   });
-  const small = key !== "" && offset === 0 && isPackable(dataBytes);
+  const small = !upload && key !== "" && offset === 0 && isPackable(dataBytes);
   const foldable = tx.upgraded && idSeed !== "" && small;
   const extent = Extents.codec.create({ segmentId: id, offset, foldable });
   tx.put(Extents, extentId(contentId, offset + dataBytes), extent);

@@ -46,20 +46,20 @@ interface PieceOfCopy {
   readonly end?: Buffer;
 }
 
+/** With `despitePieces`, it also goes on after a copy whose pieces are short: the next may be a whole one. */
 export async function withFirstReadable<T>(
   sources: readonly Source[],
   use: (source: Source) => Promise<T>,
+  { despitePieces = false } = {},
 ): Promise<T> {
   for (const [i, source] of sources.entries()) {
     try {
       return await use(source);
     } catch (cause) {
-      if (
-        !hasErrorCode(cause, "DAMAGED", "UNAVAILABLE", "IO_ERROR", "NOT_FOUND", "NOT_ENOUGH_NODES")
-      )
-        throw cause;
-      if (i < sources.length - 1) continue;
-      if (cause.code === "NOT_ENOUGH_NODES") throw cause;
+      const isLast = i === sources.length - 1;
+      if (despitePieces && !isLast && hasErrorCode(cause, "NOT_ENOUGH_NODES")) continue;
+      if (!hasErrorCode(cause, "DAMAGED", "UNAVAILABLE", "IO_ERROR", "NOT_FOUND")) throw cause;
+      if (!isLast) continue;
       const text = `the copy on node ${source.nodeId} cannot be used (${cause.message}); run \`regrow recover\` again to choose among what is left`;
       throw new RegrowError(cause.code, text, { cause });
     }

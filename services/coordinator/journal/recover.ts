@@ -73,6 +73,7 @@ async function rebuild(
           nodes: view.roster.members.map(({ record }) => record),
           journal: view.journal,
           upgraded: db.upgraded,
+          sources,
         };
   if (!force && !from) requireNoSuccessor(chosen, answering);
 
@@ -95,7 +96,7 @@ async function rebuild(
     const inUse = store && !old.fence;
     if (inUse) await awaitJournal(context);
     await begin(db, cluster, inUse && !force ? await whileAllIsHeld(db) : []);
-    sourceNode = (await restore({ ...context, db }, sources, answering)).nodeId;
+    sourceNode = (await restore({ ...context, db }, chosen.sources, answering)).nodeId;
   }
   if (force || from) for (const id of (await db.get(Journal))?.keepers ?? []) passedOver.add(id);
   if (clusterId === old.id) await keepOnRoster(db, view, passedOver);

@@ -25,22 +25,24 @@ import { noteProgress, reindex } from "./reindex.js";
 /** Well under what the store takes as one value, even with one more record. */
 const ENTRY_BYTES = 128 << 10;
 
-/** Reads a copy and its pieces to their end and changes nothing, since a node finds rot only when it reads. */
+/**
+ * Reads a copy and its pieces to their end and changes nothing, since a node finds rot only when it
+ * reads. The sources that it returns begin with the one that it read.
+ */
 export function preview(
   context: Context,
   sources: readonly Source[],
   answering: readonly Member[],
-): Promise<Preview> {
-  return withFirstReadable(sources, async (source) => {
+): Promise<Preview & { sources: Source[] }> {
+  const check = async (source: Source): Promise<Preview & { sources: Source[] }> => {
     const outline = await readOutline(context, source);
-    // After an attempt that was cut short, the store has nothing left to be spared.
-    if (context.db.cluster.rebuilding) return outline;
     let count = 0;
     for await (const _ of readPieces(context, outline, answering)) {
       context.recovery.report(`checking piece ${++count} of ${outline.pieces.length}`);
     }
-    return outline;
-  });
+    return { ...outline, sources: sources.slice(sources.indexOf(source)) };
+  };
+  return withFirstReadable(sources, check, { despitePieces: true });
 }
 
 /** Returns the first of the sources that could be read. */

@@ -98,7 +98,7 @@ export class Database {
     if (this.#lostWrites && id === this.#seen.id && epoch <= this.#seen.epoch) {
       await this.fence("the metadata store has lost writes that it acknowledged");
     }
-    if (this.#owedFence()) await this.fence(this.#owedFence());
+    if (this.#owedFence()) await this.fence(this.#owedFence(), this.#wantedFence?.reconnects);
     this.#lostWrites = false;
     // If the metadata has been replaced, the sequence above may still be that of the old.
     const replaced = id !== this.#seen.id || epoch !== this.#seen.epoch;
