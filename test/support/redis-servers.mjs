@@ -19,7 +19,7 @@ export async function startSentinelGroup({ replicas = 2, downAfterMs = 1000, pas
   const sentinels = [];
   const stop = () => Promise.all([...sentinels, ...servers].map((member) => member.stop()));
   try {
-    const config = ["repl-diskless-sync-delay 0"];
+    const config = ["repl-diskless-sync-delay 0", "databases 64"];
     if (password) config.push(`masterauth "${password}"`);
     servers.push(await startRedis({ config, password }));
     config.push(`replicaof 127.0.0.1 ${servers[0].port}`);

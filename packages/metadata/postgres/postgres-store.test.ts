@@ -271,6 +271,35 @@ describeWithPostgres("one PostgreSQL server", () => {
   );
 });
 
+describeWithPostgres("PostgreSQL's planner", () => {
+  it("reads a page of a long range from the index, and expects little work, whatever its statistics", async () => {
+    const config = ["shared_preload_libraries = auto_explain", "auto_explain.log_min_duration = 0"];
+    const server = await startPostgres({ config });
+    onTestFinished(() => server.stop());
+    const store = await open(server.url);
+    const fill = (prefix) =>
+      server.sql(`INSERT INTO regrow_entries
+        SELECT convert_to('${prefix}' || i, 'utf8'), '' FROM generate_series(1, 50000) AS i`);
+    await fill("o/");
+    await server.sql("ANALYZE regrow_entries");
+    await fill("q/");
+    for (const prefix of ["o", "q"]) {
+      const logged = server.log.length;
+      expect(await store.range(bytes(`${prefix}/`), bytes(`${prefix}0`), 8)).toHaveLength(8);
+      const plan = await waitUntil("the plan is logged", () =>
+        /Append {2}\(cost=[\d.]+\.\.(\d+)[\s\S]*Scan (using|on) regrow_entries/.exec(
+          server.log.slice(logged),
+        ),
+      );
+      expect([Number(plan[1]) < 100, plan[2], plan[0].includes("Sort")]).toEqual([
+        true,
+        "using",
+        false,
+      ]);
+    }
+  });
+});
+
 describeWithPostgres("PostgreSQL with a standby", () => {
   it("loses no batch, and applies none twice, when a synchronous standby is promoted under load", async () => {
     const pair = await startPostgresPair();

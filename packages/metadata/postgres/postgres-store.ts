@@ -46,14 +46,15 @@ const GET = `
 
 /**
  * PostgreSQL would sort a whole range that its statistics show as small, as a queue's do just before it
- * fills. A limit that its planner cannot see makes it follow the index.
+ * fills. A limit that its planner cannot see makes it follow the index. The second limit shows it
+ * how little work that is, or it would spend 10 ms compiling the query.
  */
 const RANGE = ({ engine }: Server): string => `
   SELECT key, value, ${NO_HEAD} FROM (
     SELECT key, value, sum(octet_length(value)) OVER (ORDER BY key) AS upto FROM (
       SELECT key, value FROM regrow_entries WHERE key >= $1 AND key < $2 ORDER BY key
       LIMIT ${engine === "PostgreSQL" ? "(SELECT $3::bigint)" : "$3"}
-    ) AS page
+    ) AS page ORDER BY key LIMIT $3
   ) AS counted WHERE upto - octet_length(value) < ${RANGE_BYTES}`;
 
 interface Read {
