@@ -19,10 +19,14 @@ const FINDINGS = {
 
 /** Just before a seed that finds the plant today. If the code changes, the search merely takes longer. */
 const FIRST_SEEDS = {
-  "delete-by-clock": 477,
-  "no-checksum": 62,
+  "delete-by-clock": 438,
+  "no-quorum": 8,
+  "no-checksum": 16,
   "accept-clones": 22,
-  "heartbeats-only": 48,
+  "ignore-mounts": 28,
+  "heartbeats-only": 26,
+  "drop-logs-early": 145,
+  "silence-by-clock": 21,
 };
 
 function simulate(args) {
