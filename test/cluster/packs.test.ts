@@ -166,7 +166,7 @@ describe("with packing left to the operator", () => {
       await codeOf(ObjectsService.PlaceSegment, { bucket: "victim", key: "other", idSeed }),
       await codeOf(ObjectsService.OpenEmptyUpload, { bucket: "thief" }),
       await codeOf(ObjectsService.PlaceSegment, { bucket: "victim", idSeed }),
-    ]).toEqual([...Array(4).fill("INVALID_ARGUMENT"), "CONFLICT"]);
+    ]).toEqual(["CONFLICT", "INVALID_ARGUMENT", "INVALID_ARGUMENT", "CONFLICT", "CONFLICT"]);
     await expectObjects(cluster, "victim", objects);
   });
 

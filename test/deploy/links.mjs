@@ -1,7 +1,7 @@
 // The links that the NetworkPolicies allow, written "from > to:port".
 import { ofKind, selects, workloads } from "./pods.mjs";
 
-const OTHER_PORTS = [53, 443, 6379, 6380, 26379];
+const OTHER_PORTS = [53, 443, 5432, 6379, 6380, 6432, 26379];
 const OTHERS = [
   { name: "client", namespaceLabels: { "regrow/client": "true" }, labels: {} },
   { name: "monitor", namespaceLabels: { "regrow/monitor": "true" }, labels: {} },

@@ -26,9 +26,10 @@ export async function claimContentId(
   contentId: string,
   put?: { bucket: string; key: string; idSeed: string },
 ): Promise<void> {
-  if (put?.idSeed || isBoundId(contentId)) {
+  if (!put?.idSeed && isBoundId(contentId)) throw abandoned();
+  if (put?.idSeed) {
     requireArgument(
-      put && contentId === boundContentId(put.bucket, put.key, put.idSeed),
+      contentId === boundContentId(put.bucket, put.key, put.idSeed),
       "the content id is not the one that its seed gives for this key",
     );
     // That object may be folded, and then has no extent.
