@@ -11,6 +11,7 @@ export {
   conditionFailed,
   isAddress,
   isId,
+  LAST_SEGMENT_ID,
   MAX_SEGMENT_BYTES,
   newId,
   objectName,

@@ -99,3 +99,6 @@ export function conditionFailed(bucket: string, key: string): RegrowError {
   const text = `${objectName(bucket, key)} is not as the put requires`;
   return new RegrowError("PRECONDITION_FAILED", text);
 }
+
+/** Nothing is listed after it, so an agent asks for that to learn quickly whether it is heard. */
+export const LAST_SEGMENT_ID = "f".repeat(32);

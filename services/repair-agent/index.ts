@@ -3,6 +3,7 @@ import { Session, Transport } from "../../packages/client/index.js";
 import { CODE_GENERATION } from "../../packages/codes/index.js";
 import { asRegrowError } from "../../packages/errors/index.js";
 import { activeKernel } from "../../packages/kernel/index.js";
+import { LAST_SEGMENT_ID } from "../../packages/protocol/index.js";
 import { ClusterService, StorageService, serviceConnections } from "../../packages/rpc/index.js";
 import { RpcServer } from "../../packages/rpc/serving.js";
 import {
@@ -21,8 +22,6 @@ const PING_EVERY_MS = 1000;
 const RETRY_MS = 250;
 /** After this long without a coordinator it no longer counts as there, so its jobs go to others. */
 const CUT_OFF_MS = 5000;
-/** No segment comes after this one, so a list from there costs next to nothing. */
-const LAST_ID = "f".repeat(32);
 /** Jobs whose reports have not been answered hold no room, but cannot pile up beyond this. */
 const MAX_UNREPORTED = 512;
 
@@ -142,7 +141,11 @@ class Agent {
     if (this.#failingSinceMs !== undefined) {
       // A call for work may be held. Every release answers this one at once, from its store.
       const brief = { signal: stopping, retryMs: 0, attemptTimeoutMs: CUT_OFF_MS };
-      await session.call(ClusterService.ListPlacements, { nodeId, afterSegment: LAST_ID }, brief);
+      await session.call(
+        ClusterService.ListPlacements,
+        { nodeId, afterSegment: LAST_SEGMENT_ID },
+        brief,
+      );
       this.#failingSinceMs = undefined;
     }
     this.#leasing = childController(stopping);

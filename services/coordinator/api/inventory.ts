@@ -1,7 +1,12 @@
 /** Lets a node compare its disk with the metadata, in both directions. */
 
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
-import { checkChunkRef, checkId, type wire } from "../../../packages/protocol/index.js";
+import {
+  checkChunkRef,
+  checkId,
+  LAST_SEGMENT_ID,
+  type wire,
+} from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { cursorAfter, isGroupCursor, segmentsOn } from "../state/node-segments.js";
 import { deletionId, placementsOf, refOf } from "../state/segments.js";
@@ -9,7 +14,6 @@ import { Deletions, Nodes, Segments } from "../state/tables.js";
 import { hasSeenMore } from "./membership.js";
 
 const PAGE = 256;
-const LAST_ID = "f".repeat(32);
 
 export function listPlacements(
   context: Context,
@@ -46,7 +50,7 @@ async function placementsOn(
   { nodeId, afterSegment, pageCursor }: wire.ListPlacementsRequest,
 ): Promise<wire.ListPlacementsResponseInput> {
   // An agent asks so to learn whether it is heard.
-  if (afterSegment === LAST_ID) return {};
+  if (afterSegment === LAST_SEGMENT_ID) return {};
   const cursor =
     afterSegment === "" || isGroupCursor(afterSegment)
       ? afterSegment

@@ -8,10 +8,18 @@ import type { Context } from "../context.js";
 import { PIECE_BUCKET } from "../policy/pieces.js";
 import type { NodeRecord, Segment } from "../policy/records.js";
 import type { Table } from "../state/table.js";
-import { changeLists, Journal, Logs, Nodes, Ranges, Segments } from "../state/tables.js";
+import {
+  changeLists,
+  Journal,
+  type Journaled,
+  Logs,
+  Nodes,
+  Ranges,
+  Segments,
+} from "../state/tables.js";
 import { isNotice } from "./format-notice.js";
 import { PAGE_BYTES } from "./outbox.js";
-import { type Journaled, readPiece, SPLIT_MARKER } from "./pieces.js";
+import { readPiece, SPLIT_MARKER } from "./pieces.js";
 
 const READ_TIMEOUT_MS = 6 * 3_600_000;
 

@@ -5,9 +5,7 @@
  */
 import type { Change } from "../../../packages/metadata/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
-import { Cluster, changeLists, METADATA_FORMAT, OUTBOX } from "../state/tables.js";
-
-type Journaled = wire.Changes["changes"][number];
+import { Cluster, type Journaled, METADATA_FORMAT, outboxEntry } from "../state/tables.js";
 
 const KEY = Buffer.from(Cluster.prefix);
 
@@ -20,8 +18,7 @@ export function formatNotice({ id, epoch }: wire.ClusterRecord): Journaled {
 
 /** For the copies that exist. */
 export function appendNotice(cluster: wire.ClusterRecord): Change {
-  const value = changeLists.encode({ changes: [formatNotice(cluster)] });
-  return { kind: "append", key: OUTBOX, value };
+  return outboxEntry([formatNotice(cluster)]);
 }
 
 export function isNotice({ key }: Journaled): boolean {

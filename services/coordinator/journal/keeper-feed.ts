@@ -3,9 +3,8 @@ import type { Mark } from "../../../packages/journal/index.js";
 import { newId, type wire } from "../../../packages/protocol/index.js";
 import { StorageService } from "../../../packages/rpc/index.js";
 import type { Context } from "../context.js";
-import { changeLists, Journal, Split } from "../state/tables.js";
+import { changeLists, Journal, type Journaled, Split } from "../state/tables.js";
 import { hasLostWrites, type Outbox, outboxEnd, PAGE_BYTES } from "./outbox.js";
-import type { Journaled } from "./pieces.js";
 import { snapshotRecords } from "./snapshot.js";
 
 const CALL_TIMEOUT_MS = 10_000;

@@ -13,11 +13,8 @@
 import { Geometry } from "../../../packages/chunk/index.js";
 import type { Nodes } from "../../../packages/client/index.js";
 import { FormatError, intact } from "../../../packages/errors/index.js";
-import type { wire } from "../../../packages/protocol/index.js";
 import type { Segment } from "../policy/records.js";
-import { BULK_TABLES, changeLists } from "../state/tables.js";
-
-export type Journaled = wire.Changes["changes"][number];
+import { BULK_TABLES, changeLists, type Journaled } from "../state/tables.js";
 
 /** The first change in a keeper's copy that leaves the bulk tables out. No store has this key. */
 export const SPLIT_MARKER: Journaled = {

@@ -18,13 +18,12 @@ import { prefixRange } from "../state/table.js";
 import {
   Buckets,
   Counter,
-  changeLists,
   Journal,
   METADATA_FORMAT,
   Nodes,
   Objects,
   OUTBOX,
-  Restoring,
+  outboxEntry,
   Segments,
 } from "../state/tables.js";
 import { holdsNoData, strangersOf, type View } from "../state/view.js";
@@ -33,6 +32,7 @@ import { appendNotice } from "./format-notice.js";
 import { toleranceOf } from "./keepers.js";
 import { storeHead } from "./outbox.js";
 import { awaitJournal } from "./publisher.js";
+import { FORGET_PROGRESS } from "./reindex.js";
 import { preview, restore } from "./restore.js";
 
 const PROBE_TIMEOUT_MS = 3000;
@@ -104,8 +104,7 @@ async function rebuild(
   // A copy of format 1 that is restored in an upgraded store needs the notice from here on.
   const notice = format === METADATA_FORMAT && !chosen.upgraded ? [appendNotice(cluster)] : [];
   const recovered = { ...cluster, passedOver: [...passedOver], fence: "", rebuilding: "" };
-  const finished = { kind: "delete", key: Buffer.from(Restoring.prefix) } as const;
-  await db.replaceCluster(recovered, [], [finished, ...released, ...notice]);
+  await db.replaceCluster(recovered, [], [FORGET_PROGRESS, ...released, ...notice]);
   await views.fresh();
 
   const buckets = await db.all(Buckets);
@@ -273,9 +272,5 @@ async function releaseAbsentKeepers(db: Database, answering: readonly Member[]):
   if (!record || keepers.length >= majority(record.keepers.length)) return [];
   const value = Journal.codec.encode({ ...record, keepers });
   const key = Buffer.from(Journal.prefix);
-  const entry = changeLists.encode({ changes: [{ key, value, deleted: false }] });
-  return [
-    { kind: "put", key, value },
-    { kind: "append", key: OUTBOX, value: entry },
-  ];
+  return [{ kind: "put", key, value }, outboxEntry([{ key, value, deleted: false }])];
 }

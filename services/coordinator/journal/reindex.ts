@@ -20,12 +20,12 @@ const RECORDS_PER_BATCH = 1000;
 /** Half of what a batch may have, since one more segment can add four for each of its chunks. */
 const CHANGES_PER_BATCH = MAX_ITEMS / 2;
 
+const PROGRESS_KEY = Buffer.from(Restoring.prefix);
+
+export const FORGET_PROGRESS: Change = { kind: "delete", key: PROGRESS_KEY };
+
 export function noteProgress(progress: wire.RestoringRecord): Change {
-  return {
-    kind: "put",
-    key: Buffer.from(Restoring.prefix),
-    value: Restoring.codec.encode(progress),
-  };
+  return { kind: "put", key: PROGRESS_KEY, value: Restoring.codec.encode(progress) };
 }
 
 /** Each batch also notes how far it has come, so no record is counted twice. */

@@ -8,7 +8,7 @@ import type { Change } from "../../../packages/metadata/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Database } from "../state/database.js";
-import { changeLists, Lineage, OUTBOX, Restoring } from "../state/tables.js";
+import { type Journaled, Lineage, OUTBOX, outboxEntry, Restoring } from "../state/tables.js";
 import {
   type Outline,
   type Preview,
@@ -19,8 +19,8 @@ import {
   withFirstReadable,
 } from "./copy-reader.js";
 import { isNotice } from "./format-notice.js";
-import { isBulk, type Journaled, SPLIT_MARKER } from "./pieces.js";
-import { noteProgress, reindex } from "./reindex.js";
+import { isBulk, SPLIT_MARKER } from "./pieces.js";
+import { FORGET_PROGRESS, noteProgress, reindex } from "./reindex.js";
 
 /** Well under what the store takes as one value, even with one more record. */
 const ENTRY_BYTES = 128 << 10;
@@ -78,7 +78,7 @@ async function resumeOrBegin(
   }
   recovery.report("emptying the store");
   // First, or a wipe that is cut short could leave a record of progress that is no longer true.
-  await db.rewrite([{ kind: "delete", key: Buffer.from(Restoring.prefix) }]);
+  await db.rewrite([FORGET_PROGRESS]);
   await db.wipe();
   const progress = Restoring.codec.create({ copy });
   await db.rewrite([...goingOnFrom(mark), noteProgress(progress)]);
@@ -124,7 +124,7 @@ async function fill(
     ),
   );
   if (position !== outline.mark.position || steps !== total) {
-    await db.rewrite([{ kind: "delete", key: Buffer.from(Restoring.prefix) }]);
+    await db.rewrite([FORGET_PROGRESS]);
     throw new RegrowError("DAMAGED", "it changed while it was read");
   }
 }
@@ -139,11 +139,5 @@ async function appendToOutbox(db: Database, all: readonly Journaled[]): Promise<
     bytes += size;
   }
   if (entries.length === 0) return;
-  await db.rewrite(
-    entries.map((changes) => ({
-      kind: "append",
-      key: OUTBOX,
-      value: changeLists.encode({ changes }),
-    })),
-  );
+  await db.rewrite(entries.map(outboxEntry));
 }

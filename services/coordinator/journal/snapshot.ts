@@ -1,8 +1,8 @@
 import { PIECE_BUCKET } from "../policy/pieces.js";
 import type { Database } from "../state/database.js";
-import { CORE_TABLES, Index, JOURNALED_TABLES, Segments } from "../state/tables.js";
+import { CORE_TABLES, Index, JOURNALED_TABLES, type Journaled, Segments } from "../state/tables.js";
 import { formatNotice } from "./format-notice.js";
-import { type Journaled, SPLIT_MARKER } from "./pieces.js";
+import { SPLIT_MARKER } from "./pieces.js";
 
 const RECORDS_PER_READ = 500;
 

@@ -1,6 +1,7 @@
 /** Every key in the metadata store. docs/formats.md describes them for operators. */
 
 import { Geometry } from "../../../packages/chunk/index.js";
+import type { Change } from "../../../packages/metadata/index.js";
 import { messageCodec, type wire } from "../../../packages/protocol/index.js";
 import { deadBytes, dueAtMs, isLoose } from "../policy/packs.js";
 import type { NodeRecord, Segment } from "../policy/records.js";
@@ -60,6 +61,13 @@ export const OUTBOX = Buffer.from("+");
 
 export const queueHints = messageCodec<wire.QueueHint>("QueueHint");
 export const changeLists = messageCodec<wire.Changes>("Changes");
+
+/** A change to a record, as the journal carries it. */
+export type Journaled = wire.Changes["changes"][number];
+
+export function outboxEntry(changes: Journaled[]): Change {
+  return { kind: "append", key: OUTBOX, value: changeLists.encode({ changes }) };
+}
 
 /** These have one record each, with the empty id. */
 export const Cluster = defineTable<wire.ClusterRecord>("!cluster", "ClusterRecord", {

@@ -1,7 +1,6 @@
 import type { Batch, Change, Condition, MetadataStore } from "../../../packages/metadata/index.js";
-import type { wire } from "../../../packages/protocol/index.js";
 import { type Derived, prefixRange, type Table } from "./table.js";
-import { changeLists, OUTBOX } from "./tables.js";
+import { type Journaled, outboxEntry } from "./tables.js";
 
 const NOTHING = Buffer.alloc(0);
 
@@ -108,7 +107,7 @@ export class Transaction {
   toBatch(): Batch {
     const conditions = this.guards();
     const changes: Change[] = [];
-    const journaled: wire.Changes["changes"] = [];
+    const journaled: Journaled[] = [];
     const counters = new Map(this.#counters);
     for (const [text, { table, id, stored, before, after, guarded, reindexed }] of this.#slots) {
       const key = Buffer.from(text);
@@ -129,13 +128,7 @@ export class Transaction {
       }
     }
     changes.push(...counterChanges(counters));
-    if (journaled.length > 0) {
-      changes.push({
-        kind: "append",
-        key: OUTBOX,
-        value: changeLists.encode({ changes: journaled }),
-      });
-    }
+    if (journaled.length > 0) changes.push(outboxEntry(journaled));
     return { conditions, changes };
   }
 

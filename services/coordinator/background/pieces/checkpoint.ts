@@ -1,11 +1,10 @@
 /** Writes the checkpoint of one range of keys. */
 import { mayContinue } from "../../../../packages/metadata/index.js";
 import { outboxEnd } from "../../journal/outbox.js";
-import type { Journaled } from "../../journal/pieces.js";
 import { mergedEnd, type Range, rangeOf } from "../../policy/pieces.js";
 import type { Database } from "../../state/database.js";
 import { prefixRange } from "../../state/table.js";
-import { BULK_TABLES, Ranges } from "../../state/tables.js";
+import { BULK_TABLES, type Journaled, Ranges } from "../../state/tables.js";
 import { advance, RECORDS_PER_READ, type Step } from "./step.js";
 import { dropPiece } from "./writer.js";
 

@@ -1,10 +1,10 @@
 /** Moves the outbox's changes into log pieces. */
 import type { wire } from "../../../../packages/protocol/index.js";
 import { Outbox, outboxEnd } from "../../journal/outbox.js";
-import { isBulk, type Journaled } from "../../journal/pieces.js";
+import { isBulk } from "../../journal/pieces.js";
 import { rangeOf } from "../../policy/pieces.js";
 import { sortable } from "../../state/table.js";
-import { changeLists, Logs, Ranges } from "../../state/tables.js";
+import { changeLists, type Journaled, Logs, Ranges } from "../../state/tables.js";
 import { advance, RECORDS_PER_BATCH, readRanges, requireUnchanged, type Step } from "./step.js";
 
 /** Of a checkpoint's size. Until a log piece is written, its changes are in the store and in every keeper's copy. */

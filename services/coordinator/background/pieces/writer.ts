@@ -6,11 +6,11 @@ import { addressesOf } from "../../api/addresses.js";
 import { abandonUpload, closeUpload } from "../../api/committing.js";
 import { addSegment } from "../../api/placing.js";
 import type { Context } from "../../context.js";
-import { encodePiece, type Journaled } from "../../journal/pieces.js";
+import { encodePiece } from "../../journal/pieces.js";
 import { PIECE_BUCKET, type PieceCode } from "../../policy/pieces.js";
 import type { Roster } from "../../policy/roster.js";
 import { retire } from "../../state/segments.js";
-import { Uploads } from "../../state/tables.js";
+import { type Journaled, Uploads } from "../../state/tables.js";
 import type { Transaction } from "../../state/transaction.js";
 
 /** How long one node may hold up the others. */
