@@ -129,8 +129,10 @@ export class Admin {
     const isDone = ({ report }: wire.NodeStatus): boolean =>
       (report?.scrub?.request ?? 0) >= scrubRequest;
     const { nodes } = await this.waitUntil((status) => {
+      // A node without chunks still has its journal, and stray files, to check.
       const busy = status.nodes.filter(
-        (node) => node.chunks > 0 && node.state !== "dead" && !isDone(node),
+        (node) =>
+          (node.chunks > 0 || node.state === "up") && node.state !== "dead" && !isDone(node),
       );
       const progress = busy.map(
         ({ id, chunks, report }) =>

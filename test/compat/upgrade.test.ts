@@ -310,8 +310,16 @@ async function expectEverything(stage) {
         expect(await digest(bucket, key), `${stage}: ${name}: ${bucket}/${key}`).toBe(expected);
     });
   }
-  const scrubs = (await cluster.admin.scrub()).map(({ report }) => report.scrub);
+  const scrubbed = await cluster.admin.scrub();
+  const scrubs = scrubbed.map(({ report }) => report.scrub);
   expect(scrubs, stage).toMatchObject(Array(NODES).fill({ damaged: 0, setAside: 0 }));
-  for (const { checked } of scrubs) expect(checked, stage).toBeGreaterThan(0);
+  // The disk that was replaced has only chunks of later puts, and may have none.
+  const keys = [...digests].map(([bucket, stored]) => [bucket, [...stored.keys()]]);
+  const holders = [...(await placements(keys)).values()].map(({ node }) => node);
+  expect(new Set(holders).size, stage).toBeGreaterThanOrEqual(NODES - 1);
+  for (const { id, report } of scrubbed) {
+    const held = holders.filter((node) => node === id).length;
+    expect(report.scrub.checked, `${stage}: node ${id}`).toBeGreaterThanOrEqual(held);
+  }
   expect(await cluster.admin.status(), stage).toMatchObject({ health: "healthy", troubles: [] });
 }
