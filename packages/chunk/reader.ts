@@ -90,7 +90,7 @@ export class SegmentReader {
       throw new RangeError(`a part must lie within the stripe's ${dataBytes} bytes`);
     }
     const whole = part.length === dataBytes;
-    const direct = whole ? undefined : await this.#readStored(stripe, part, signal);
+    const direct = whole ? undefined : await this.readStored(stripe, part, signal);
     return direct ?? cutRanges(await this.readStripe(stripe, signal), [part]);
   }
 
@@ -103,7 +103,7 @@ export class SegmentReader {
     const quick = await Promise.all(
       parts.map(
         async ({ stripe, part }) =>
-          (await this.#readStored(stripe, part, signal)) ??
+          (await this.readStored(stripe, part, signal)) ??
           (await this.#readColumns(stripe, part, signal)) ??
           cutRanges(await this.readStripe(stripe, signal), [part]),
       ),
@@ -220,7 +220,8 @@ export class SegmentReader {
     }
   }
 
-  async #readStored(
+  /** Undefined unless the part is stored as it is, on sound chunks that answer in time. */
+  async readStored(
     stripe: number,
     part: ByteRange,
     signal?: AbortSignal,

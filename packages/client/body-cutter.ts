@@ -1,105 +1,138 @@
-import { untilAborted } from "../cancellation/index.js";
-import { RegrowError, requireArgument } from "../errors/index.js";
-import type { Body } from "./types.js";
+import { abortError } from "../errors/index.js";
+import { release } from "../memory/index.js";
+import { type Lease, type MemoryPool, STEP_BYTES } from "./memory-pool.js";
 
-const FIRST_BUFFER_BYTES = 64 << 10;
+const FIRST_BUFFER_BYTES = 32 << 10;
 const GROWTH = 8;
+const TICK_MS = 250;
+/** While others wait for memory, a stream may take this long to fill a segment. */
+const MAX_TICKS = 8;
 
 export interface Cut {
   readonly data: Buffer;
   readonly last: boolean;
+  /** Frees the data, once it is stored. */
+  free(): void;
 }
 
-/** Cuts a body into segments. A stream's segments take turns in two buffers. */
+export interface CutterOptions {
+  readonly segmentBytes: number;
+  /** At least the body's length, if that is known. */
+  readonly mostBytes?: number;
+  readonly pool: MemoryPool;
+  /** It must abort in the end, which gives back whatever memory is still held. */
+  readonly signal: AbortSignal;
+}
+
+/**
+ * Cuts a body into segments. A stream needs a lease to fill more than a step of one. If it is slow
+ * while others wait for memory, its segment is cut short and stored, which gives the memory back.
+ */
 export class BodyCutter {
-  /** Unknown for a stream. */
-  readonly totalBytes: number | undefined;
-  readonly #segmentBytes: number;
-  readonly #signal: AbortSignal;
-  readonly #body: Body;
-  readonly #buffers: Buffer[] = [Buffer.alloc(0), Buffer.alloc(0)];
-  #pieces: AsyncIterator<unknown> | undefined;
+  readonly #options: CutterOptions;
+  #pieces: AsyncIterator<Buffer> | undefined;
   #rest: Buffer = Buffer.alloc(0);
+  #cutBytes = 0;
+  #lastLength = 0;
+  /** A read of the stream may outlast the cut that began it. */
+  #reading = false;
+  #failure: { error: unknown } | undefined;
+  #wake = (): void => {};
 
-  constructor(body: Body, segmentBytes: number, signal: AbortSignal) {
-    this.#body = body;
-    this.#segmentBytes = segmentBytes;
-    this.#signal = signal;
-    const whole = asBytes(body);
-    if (whole) {
-      this.#rest = whole;
-      this.totalBytes = whole.length;
-    } else {
-      const stream = body as AsyncIterable<unknown> | undefined;
-      requireArgument(stream?.[Symbol.asyncIterator], "a body is a string, bytes or a stream");
-      this.#pieces = stream[Symbol.asyncIterator]();
+  constructor(body: Buffer | AsyncIterator<Buffer>, options: CutterOptions) {
+    this.#options = options;
+    if (Buffer.isBuffer(body)) this.#rest = body;
+    else {
+      this.#pieces = body;
+      options.signal.addEventListener("abort", () => this.#wake());
     }
   }
 
-  /** The cut is valid until the call after next. */
   async next(): Promise<Cut> {
-    if (this.totalBytes !== undefined) {
-      const data = this.#rest.subarray(0, this.#segmentBytes);
-      this.#rest = this.#rest.subarray(data.length);
-      return { data, last: this.#rest.length === 0 };
-    }
-    this.#buffers.reverse();
-    let length = 0;
-    while ((await this.#hasMore()) && length < this.#segmentBytes) {
-      const taken = Math.min(this.#rest.length, this.#segmentBytes - length);
-      this.#rest.copy(this.#roomFor(length, taken), length, 0, taken);
-      this.#rest = this.#rest.subarray(taken);
-      length += taken;
-    }
-    return { data: this.#buffers[0].subarray(0, length), last: this.#rest.length === 0 };
+    const cut = this.#pieces ? await this.#fill() : this.#view();
+    this.#cutBytes += cut.data.length;
+    this.#lastLength = cut.data.length;
+    return cut;
   }
 
-  /** Lets go of a stream that will not be read to its end. */
-  abandon(): void {
-    if (!this.#pieces) return;
-    this.#pieces.return?.().catch(() => {});
-    // `return` waits behind a read that may never finish.
-    (this.#body as { destroy?(): void }).destroy?.();
+  #view(): Cut {
+    const data = this.#rest.subarray(0, this.#options.segmentBytes);
+    this.#rest = this.#rest.subarray(data.length);
+    return { data, last: this.#rest.length === 0, free: () => {} };
   }
 
-  async #hasMore(): Promise<boolean> {
-    while (this.#rest.length === 0 && this.#pieces) {
-      const reading = this.#pieces.next().catch((cause) => {
-        if (cause instanceof RegrowError) throw cause;
-        throw new RegrowError("IO_ERROR", `cannot read the body: ${cause?.message ?? cause}`, {
-          cause,
-        });
-      });
-      const { done, value } = await untilAborted(reading, this.#signal);
-      if (done) this.#pieces = undefined;
-      else {
-        const piece = asBytes(value);
-        requireArgument(piece, "a body's stream must give strings or bytes");
-        this.#rest = piece;
+  async #fill(): Promise<Cut> {
+    const { segmentBytes, mostBytes = Number.POSITIVE_INFINITY, pool, signal } = this.#options;
+    const capacity = Math.min(segmentBytes, mostBytes - this.#cutBytes);
+    let [buffer, length] = [Buffer.alloc(0) as Buffer, 0];
+    let [ticks, lengthAtTick, hurried] = [0, 0, false];
+    let lease: Lease | undefined;
+    let timer: NodeJS.Timeout | undefined;
+    const tick = (): void => {
+      hurried = pool.contended && (++ticks >= MAX_TICKS || length === lengthAtTick);
+      lengthAtTick = length;
+      if (hurried) this.#wake();
+    };
+    const giveBack = (): void => lease?.release();
+    signal.addEventListener("abort", giveBack);
+    try {
+      while ((await this.#hasMore(() => hurried)) && length < segmentBytes && !hurried) {
+        const taken = Math.min(this.#rest.length, segmentBytes - length);
+        if (length + taken > STEP_BYTES && !lease) {
+          lease = await pool.take(capacity, signal);
+          timer = setInterval(tick, TICK_MS);
+        }
+        const needed = length + taken;
+        if (needed > buffer.length) {
+          const wanted = Math.max(FIRST_BUFFER_BYTES, GROWTH * buffer.length, this.#lastLength);
+          const size = Math.max(needed, Math.min(wanted, capacity, lease ? capacity : STEP_BYTES));
+          buffer = grown(buffer, length, size);
+        }
+        length += this.#rest.copy(buffer, length, 0, taken);
+        this.#rest = this.#rest.subarray(taken);
       }
+    } finally {
+      clearInterval(timer);
+      lease?.release(signal.aborted ? 0 : buffer.length);
+    }
+    const free = (): void => {
+      signal.removeEventListener("abort", giveBack);
+      giveBack();
+      release(buffer);
+    };
+    return { data: buffer.subarray(0, length), last: !this.#pieces, free };
+  }
+
+  async #hasMore(isHurried: () => boolean): Promise<boolean> {
+    const { signal } = this.#options;
+    while (this.#rest.length === 0 && this.#pieces && !isHurried()) {
+      if (signal.aborted) throw abortError(signal);
+      if (this.#failure) throw this.#failure.error;
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+        if (!this.#reading) void this.#read(this.#pieces as AsyncIterator<Buffer>);
+      });
     }
     return this.#rest.length > 0;
   }
 
-  #roomFor(length: number, more: number): Buffer {
-    const [current, other] = this.#buffers;
-    if (length + more <= current.length) return current;
-    const wanted = Math.max(
-      FIRST_BUFFER_BYTES,
-      length + more,
-      GROWTH * current.length,
-      other.length,
-    );
-    this.#buffers[0] = Buffer.allocUnsafeSlow(Math.min(this.#segmentBytes, wanted));
-    current.copy(this.#buffers[0], 0, 0, length);
-    return this.#buffers[0];
+  async #read(pieces: AsyncIterator<Buffer>): Promise<void> {
+    this.#reading = true;
+    try {
+      const { done, value } = await pieces.next();
+      if (done) this.#pieces = undefined;
+      else this.#rest = value;
+    } catch (error) {
+      this.#failure = { error };
+    }
+    this.#reading = false;
+    this.#wake();
   }
 }
 
-function asBytes(value: unknown): Buffer | undefined {
-  if (typeof value === "string") return Buffer.from(value);
-  if (value instanceof ArrayBuffer) return Buffer.from(value);
-  return ArrayBuffer.isView(value)
-    ? Buffer.from(value.buffer, value.byteOffset, value.byteLength)
-    : undefined;
+function grown(buffer: Buffer, length: number, size: number): Buffer {
+  const larger = Buffer.allocUnsafeSlow(size);
+  buffer.copy(larger, 0, 0, length);
+  release(buffer);
+  return larger;
 }

@@ -10,7 +10,6 @@ import {
   type wire,
 } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
-import { BodyCutter } from "./body-cutter.js";
 import { getObject, statObject } from "./get.js";
 import { Put } from "./put.js";
 import { bucketInfo, listedObject, objectInfo } from "./results.js";
@@ -91,8 +90,8 @@ export class ClusterClient implements sdk.Client {
       const pairs = Object.entries(metadata).map(([name, value]) => ({ name, value }));
       const attributes = checkAttributes({ contentType, metadata: pairs, etag: "", headers: [] });
       const request = { commit: () => ({ attributes }), onProgress, ...named(bucket, key) };
-      const cutter = new BodyCutter(body, this.#segmentBytes, operation.signal);
-      return objectInfo(await new Put(this.session, operation, request, cutter).run());
+      const whole = { ...request, body, segmentBytes: this.#segmentBytes };
+      return objectInfo(await new Put(this.session, operation, whole).run());
     });
   }
 

@@ -5,6 +5,7 @@ import { objectName, type wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
 import { type BodyOptions, ObjectBody } from "./object-body.js";
 import { endOf, ObjectReader } from "./object-reader.js";
+import { ReadAhead } from "./read-ahead.js";
 import { objectInfo } from "./results.js";
 import type { Operation, Session } from "./session.js";
 import type { GetOptions, GetResult, SegmentInfo, StatResult } from "./types.js";
@@ -48,13 +49,16 @@ export function openBody(
     start,
     end,
     verify = false,
-    ...rest
-  }: { end: number; verify?: boolean } & Pick<BodyOptions, "start" | "onProgress" | "isCrowded">,
+    onProgress,
+  }: { start: number; end: number; verify?: boolean } & Pick<BodyOptions, "onProgress">,
 ): Readable {
   const { key, contentId } = object as wire.ObjectInfo;
   const target = { bucket, key, contentId, end, verify };
   const reader = new ObjectReader(session, operation, target, located);
-  return new ObjectBody({ session, operation, reader, target, start, graceMs, ...rest });
+  const { reading } = session.transport.memory;
+  const steps = new ReadAhead(reader, reading, { start, end }, operation.signal);
+  const totalBytes = end - start;
+  return new ObjectBody({ session, operation, steps, target, totalBytes, graceMs, onProgress });
 }
 
 export async function statObject(

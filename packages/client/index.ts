@@ -1,11 +1,11 @@
 /** For the CLI and the services. Users get sdk.ts. */
 
 export { Admin, type WaitOptions } from "./admin.js";
-export { BodyCutter } from "./body-cutter.js";
 export { ChunkWriters } from "./chunk-writers.js";
 export { ClusterClient } from "./client.js";
 export { CLUSTER_FILE, DEV_DIRECTORY } from "./discovery.js";
 export { openBody } from "./get.js";
+export { type Lease, MemoryPool, STEP_BYTES, transferMemory } from "./memory-pool.js";
 export { labelOf, Nodes, type ReadHooks, refAt } from "./nodes.js";
 export { ObjectReader } from "./object-reader.js";
 export { Put } from "./put.js";

@@ -39,6 +39,8 @@ export interface Piece {
   readonly length: number;
   readonly placements: string;
   read(): Promise<Buffer>;
+  /** Undefined unless the bytes lie as they are on chunks that answer. No digest checks them. */
+  readStored(): Promise<Buffer | undefined>;
 }
 
 export class ObjectReader {
@@ -87,21 +89,26 @@ export class ObjectReader {
     reader: SegmentReader,
     slice: wire.Slice | null,
     wanted: ByteRange,
-  ): Pick<Piece, "length" | "read"> {
+  ): Pick<Piece, "length" | "read" | "readStored"> {
     const [{ signal }, { verify }] = [this.#operation, this.#target];
+    const start = (slice?.start ?? 0) + wanted.start;
+    const [{ stripe, part }] = reader.geometry.partsOf({ start, length: wanted.length });
+    const readStored = (): Promise<Buffer | undefined> => reader.readStored(stripe, part, signal);
     if (slice && (verify || wanted.length === slice.size)) {
       const whole = { start: slice.start, length: slice.size };
       const read = async (): Promise<Buffer> =>
         cutRanges(await reader.readSlice(whole, slice.digest, signal), [wanted]);
-      return { length: wanted.length, read };
+      return { length: wanted.length, read, readStored };
     }
-    const start = (slice?.start ?? 0) + wanted.start;
-    const [{ stripe, part }] = reader.geometry.partsOf({ start, length: wanted.length });
     const read = async (): Promise<Buffer> =>
       verify
         ? cutRanges(await reader.readStripe(stripe, signal), [part])
         : reader.readPart(stripe, part, signal);
-    return { length: part.length, read };
+    return { length: part.length, read, readStored };
+  }
+
+  readStored(piece: Piece): Promise<Buffer | undefined> {
+    return this.#session.transport.transfers.run(this.#operation.signal, piece.readStored);
   }
 
   async read(piece: Piece, retries = MAX_RETRIES, spentMs = 0): Promise<Buffer> {

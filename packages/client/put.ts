@@ -1,14 +1,19 @@
 import { checkAttributes, checkKey, isPackable, type wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
-import type { BodyCutter, Cut } from "./body-cutter.js";
+import { BodyCutter, type Cut } from "./body-cutter.js";
+import { BodySource } from "./body-source.js";
 import type { Operation, Session } from "./session.js";
 import { putAsPack } from "./shared-put.js";
-import type { Progress } from "./types.js";
-import { Upload } from "./upload.js";
+import type { Body, Progress } from "./types.js";
+import { type StoredSegment, Upload } from "./upload.js";
 
 export interface PutRequest {
   readonly bucket: string;
   readonly key: string;
+  readonly body: Body;
+  /** Of a stream, if it is known. */
+  readonly length?: number;
+  readonly segmentBytes: number;
   /** Asked for once the whole body has been read. */
   commit(): Pick<wire.CommitObjectRequestInput, "condition" | "part"> & {
     attributes: wire.Attributes;
@@ -26,23 +31,28 @@ export class Put {
   readonly #session: Session;
   readonly #operation: Operation;
   readonly #request: PutRequest;
-  readonly #body: BodyCutter;
+  readonly #source: BodySource;
   #reportedBytes = 0;
 
-  constructor(session: Session, operation: Operation, request: PutRequest, body: BodyCutter) {
+  /** The operation must end after the put, which frees any memory that the put still holds. */
+  constructor(session: Session, operation: Operation, request: PutRequest) {
     this.#session = session;
     this.#operation = operation;
     this.#request = request;
-    this.#body = body;
+    this.#source = new BodySource(request.body);
   }
 
   async run(): Promise<wire.ObjectInfo> {
     const [session, { signal }, { bucket, key }] = [this.#session, this.#operation, this.#request];
     try {
-      const first = await this.#body.next();
+      const { segmentBytes, length: mostBytes } = this.#request;
+      const pool = session.transport.memory.filling;
+      const body = this.#source.whole ?? this.#source.pieces();
+      const cutter = new BodyCutter(body, { segmentBytes, mostBytes, pool, signal });
+      const first = await cutter.next();
       const { data, last } = first;
       const commit = last && isPackable(data.length) ? this.#request.commit() : undefined;
-      const alone = (): Promise<wire.ObjectInfo> => this.#runAlone(first, commit);
+      const alone = (): Promise<wire.ObjectInfo> => this.#runAlone(cutter, first, commit);
       if (!commit || commit.part) return await alone();
       // What the coordinator would refuse must not fail the other puts too.
       checkKey(key);
@@ -54,28 +64,34 @@ export class Put {
         together: (puts) => putAsPack(session, bucket, puts),
       });
     } catch (error) {
-      this.#body.abandon();
+      this.#source.abandon();
       throw error;
     }
   }
 
-  #runAlone(first: Cut, known: Commit | undefined): Promise<wire.ObjectInfo> {
+  #runAlone(cutter: BodyCutter, first: Cut, known: Commit | undefined): Promise<wire.ObjectInfo> {
     const [session, operation, { bucket, key }] = [this.#session, this.#operation, this.#request];
     const onSent = (bytes: number): void => this.#report(bytes);
     const small = known !== undefined && !known.part;
     const upload = new Upload(session, operation, { bucket, key, small, onSent });
     const { contentId } = upload;
+    const store = async (cut: Cut, offset: number): Promise<StoredSegment> => {
+      const stored = await upload.store(cut.data, offset);
+      cut.free();
+      return stored;
+    };
     return upload.run(async () => {
       let [size, cut] = [0, first];
       while (!cut.last) {
-        const committed = upload
-          .store(cut.data, size)
-          .then(({ commit }) => session.call(ObjectsService.CommitSegment, commit, operation));
+        const committed = store(cut, size).then(({ commit }) =>
+          session.call(ObjectsService.CommitSegment, commit, operation),
+        );
         size += cut.data.length;
-        [cut] = await Promise.all([this.#body.next(), committed]);
+        [cut] = await Promise.all([cutter.next(), committed]);
       }
-      const last = cut.data.length > 0 ? await upload.store(cut.data, size) : undefined;
-      size += cut.data.length;
+      const { length } = cut.data;
+      const last = length > 0 ? await store(cut, size) : undefined;
+      size += length;
       if (size === 0)
         await session.call(ObjectsService.OpenEmptyUpload, { bucket, key, contentId }, operation);
       const commit = { bucket, key, contentId, size, lastSegment: last?.commit };
@@ -87,6 +103,6 @@ export class Put {
   #report(bytes: number): void {
     if (bytes <= this.#reportedBytes) return;
     this.#reportedBytes = bytes;
-    this.#request.onProgress?.({ bytes, totalBytes: this.#body.totalBytes });
+    this.#request.onProgress?.({ bytes, totalBytes: this.#source.whole?.length });
   }
 }

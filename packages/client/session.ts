@@ -14,6 +14,7 @@ import {
 } from "../rpc/index.js";
 import { Tls } from "../tls/index.js";
 import { findCluster } from "./discovery.js";
+import { type TransferMemory, transferMemory } from "./memory-pool.js";
 import { Nodes } from "./nodes.js";
 import { PutBatcher } from "./put-batcher.js";
 import { TransferQueue } from "./transfer-queue.js";
@@ -22,6 +23,8 @@ import type { ConnectOptions } from "./types.js";
 /** How long closing waits for reports and aborts that are on their way. */
 const NOTIFICATION_MS = 2000;
 const MAX_NOTIFICATIONS = 256;
+/** Puts have three quarters of the first. Stalled readers reach the second, so it is smaller. */
+const MEMORY_BYTES = { total: 1 << 30, reading: 128 << 20 };
 
 /** An SDK call under way. */
 export interface Operation extends Caller {
@@ -35,17 +38,23 @@ export class Transport {
   readonly nodes: Nodes;
   readonly link: CoordinatorLink;
   readonly retryMs: number | undefined;
+  readonly memory: TransferMemory;
   readonly transfers = new TransferQueue();
   readonly smallPuts = new PutBatcher();
   readonly closing = childController();
   readonly notifications = new Set<Promise<unknown>>();
   readonly #tls: Tls | undefined;
 
-  constructor(connections: Connections, endpoint: string, retryMs?: number, tls?: Tls) {
+  constructor(
+    connections: Connections,
+    endpoint: string,
+    { retryMs, tls, memory }: { retryMs?: number; tls?: Tls; memory?: TransferMemory } = {},
+  ) {
     requireArgument(retryMs === undefined || retryMs >= 0, "retryMs cannot be negative");
     this.nodes = new Nodes(connections);
     this.link = new CoordinatorLink(connections, endpoint);
     this.retryMs = retryMs;
+    this.memory = memory ?? transferMemory(MEMORY_BYTES.total, MEMORY_BYTES.reading);
     this.#tls = tls;
   }
 
@@ -53,7 +62,10 @@ export class Transport {
     const { endpoint, token } = findCluster(options);
     const caFile = options.tlsCa ?? process.env.REGROW_TLS_CA;
     const tls = caFile ? new Tls({ caFile }) : undefined;
-    return new Transport(new Connections(() => token, tls), endpoint, options.retryMs, tls);
+    return new Transport(new Connections(() => token, tls), endpoint, {
+      retryMs: options.retryMs,
+      tls,
+    });
   }
 
   async close(): Promise<void> {

@@ -3,6 +3,7 @@ import type { Seal } from "../chunk/index.js";
 import { hasErrorCode, RegrowError } from "../errors/index.js";
 import { boundContentId, newId, type wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
+import { STEP_BYTES } from "./memory-pool.js";
 import { type SegmentData, writeSegment } from "./segment-writer.js";
 import type { Operation, Session } from "./session.js";
 
@@ -11,6 +12,9 @@ const FIRST_BACKOFF_MS = 50;
 const MAX_RENEWAL_MS = 60_000;
 /** How long one node may hold up a segment: if another could take its place, and if none could. */
 const ALLOWANCE_MS = { replaceable: 2000, needed: 5000 };
+/** A stripe's chunks, and the copies of them that become messages, each released once it has left. */
+const MAX_SENDING_BYTES = 12 << 20;
+const SENDING_FACTOR = 6;
 
 export interface UploadTarget {
   readonly bucket: string;
@@ -65,7 +69,15 @@ export class Upload {
     }
   }
 
-  store(data: Buffer, offset = 0): Promise<StoredSegment> {
+  async store(data: Buffer, offset = 0): Promise<StoredSegment> {
+    const bytes = Math.min(SENDING_FACTOR * data.length, MAX_SENDING_BYTES);
+    const { sending } = this.#session.transport.memory;
+    if (data.length <= STEP_BYTES) return this.#store(data, offset);
+    const lease = await sending.take(bytes, this.#operation.signal);
+    return this.#store(data, offset).finally(() => lease.release());
+  }
+
+  #store(data: Buffer, offset: number): Promise<StoredSegment> {
     const [session, operation] = [this.#session, this.#operation];
     const { bucket, key } = this.#request;
     return session.transport.transfers.run(operation.signal, async () => {

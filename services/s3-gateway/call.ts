@@ -10,7 +10,6 @@ import { SignatureChain } from "./auth/signature.js";
 import type { CorsCache } from "./cors/cache.js";
 import { refuseUnless, S3Error } from "./errors.js";
 import type { HashThread } from "./hashing/hash-thread.js";
-import type { Admission } from "./http/admission.js";
 import type { Exchange, Limits } from "./http/exchange.js";
 import type { Target } from "./http/target.js";
 
@@ -23,8 +22,6 @@ export interface Gateway {
   readonly cors: CorsCache;
   readonly hashing: HashThread;
   readonly limits: Limits;
-  /** For segments on their way to the nodes. */
-  readonly sending: Admission;
   readonly domains: readonly string[];
   readonly region: string;
 }

@@ -2,7 +2,7 @@
 
 import cluster from "node:cluster";
 import { repeat } from "../../packages/cancellation/index.js";
-import { Transport } from "../../packages/client/index.js";
+import { MemoryPool, Transport, transferMemory } from "../../packages/client/index.js";
 import { hasErrorCode } from "../../packages/errors/index.js";
 import { ClusterService, serviceConnections } from "../../packages/rpc/index.js";
 import type { RunningService, ServiceOptions } from "../../packages/service/index.js";
@@ -11,15 +11,15 @@ import type { Gateway } from "./call.js";
 import { CorsCache } from "./cors/cache.js";
 import { dispatch } from "./dispatch.js";
 import { HashThread } from "./hashing/hash-thread.js";
-import { Admission } from "./http/admission.js";
 import { Exchange } from "./http/exchange.js";
 import { serve } from "./http/server.js";
 import { reportToSupervisor } from "./processes/report.js";
 import { superviseWorkers } from "./processes/supervisor.js";
 
-const SMALL_REQUESTS_BYTES = 32 << 20;
-/** Of the transfer memory. */
-const SENDING_SHARE = 1 / 4;
+/** For listings and XML bodies: one pool for the small ones, and another for the large. */
+const DOCUMENT_BYTES = 32 << 20;
+/** The wait is well within the minute after which common clients give up on an answer. */
+const DOCUMENT_LIMITS = { maxWaiting: 256, maxWaitMs: 30_000 };
 const PING_EVERY_MS = 2000;
 const PING_RETRY_MS = 250;
 
@@ -45,8 +45,8 @@ export function startS3Gateway(options: GatewayOptions): Promise<RunningService>
 }
 
 async function serveS3(options: GatewayOptions): Promise<RunningService> {
-  const transferBytes = options.transferMemoryBytes / options.processes;
-  const transport = new Transport(serviceConnections(options), options.endpoint);
+  const memory = transferMemory(options.transferMemoryBytes / options.processes);
+  const transport = new Transport(serviceConnections(options), options.endpoint, { memory });
   const { link } = transport;
   const { signal } = transport.closing;
   const gateway: Gateway = {
@@ -55,16 +55,17 @@ async function serveS3(options: GatewayOptions): Promise<RunningService> {
     cors: new CorsCache(link, signal),
     hashing: new HashThread(),
     limits: {
-      small: new Admission(SMALL_REQUESTS_BYTES),
-      large: new Admission((1 - SENDING_SHARE) * transferBytes),
+      small: new MemoryPool(DOCUMENT_BYTES, DOCUMENT_LIMITS),
+      large: new MemoryPool(DOCUMENT_BYTES, DOCUMENT_LIMITS),
       clientTimeoutMs: options.clientTimeoutMs,
     },
-    sending: new Admission(SENDING_SHARE * transferBytes),
     domains: ["localhost", ...options.domains.map((domain) => domain.toLowerCase())],
     region: options.region,
   };
   const server = await serve(options, (request, response) => {
-    void dispatch(gateway, new Exchange(request, response, gateway.limits), options);
+    const exchange = new Exchange(request, response, gateway.limits);
+    void dispatch(gateway, exchange, options);
+    return exchange;
   });
   let ready = false;
   // Only a coordinator that accepts our secret says that there is no such key.

@@ -51,14 +51,8 @@ async function measureMemory(gateway) {
     "8 of each": Array(8).fill(["PUT", "GET"]).flat(),
   };
   for (const [name, methods] of Object.entries(loads)) {
-    const outcomes = await Promise.allSettled(
-      methods.map((method, i) => transfer(gateway, method, i % 8)),
-    );
-    const failed = outcomes.filter(({ reason }) => reason);
-    // Past eight, transfers wait their turn, and on a slow machine some are told to slow down.
-    if (failed.length > Math.max(0, methods.length - 8)) throw failed[0].reason;
-    const note = failed.length > 0 ? ` (${failed.length} turned away)` : "";
-    console.log(`peak RSS after ${name} of ${sizeMiB} MiB: ${peakMiB(gateway)} MiB${note}`);
+    await Promise.all(methods.map((method, i) => transfer(gateway, method, i % 8)));
+    console.log(`peak RSS after ${name} of ${sizeMiB} MiB: ${peakMiB(gateway)} MiB`);
   }
   if (peakMiB(gateway) >= LIMIT_MIB) process.exitCode = 1;
 }

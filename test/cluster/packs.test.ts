@@ -14,7 +14,7 @@ import { forgeChunk } from "../support/liar.mjs";
 import { built, eventually } from "../support/product.mjs";
 import { seededBytes } from "../support/random.mjs";
 
-const { Admin, BodyCutter, Put } = built("client");
+const { Admin, Put } = built("client");
 const { ObjectsService } = built("rpc");
 const { newId } = built("protocol");
 
@@ -89,8 +89,8 @@ describe("with packing left to the operator", () => {
     const putIfAbsent = (key, text) =>
       client.session.run(undefined, (operation) => {
         const commit = () => ({ attributes: NO_ATTRIBUTES, condition: { ifAbsent: true } });
-        const body = new BodyCutter(text, MiB, operation.signal);
-        return new Put(client.session, operation, { bucket: "own", key, commit }, body).run();
+        const request = { bucket: "own", key, commit, body: text, segmentBytes: MiB };
+        return new Put(client.session, operation, request).run();
       });
     const cancel = new AbortController();
     const outcomes = await Promise.allSettled([

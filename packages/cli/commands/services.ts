@@ -174,14 +174,14 @@ const s3Gateway: ServiceCommand = {
     ),
     flag(
       "--transfer-memory <size>",
-      "shared by large transfers; more of them wait their turn",
+      "shared by the bytes in flight of all transfers",
       "224MiB",
       parseTransferMemory,
     ),
     flag(
       "--client-timeout <duration>",
       "drop a client that stalls this long",
-      "30s",
+      "15m",
       durationOfAtLeast(1000),
     ),
     flag(

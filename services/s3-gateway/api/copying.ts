@@ -23,14 +23,7 @@ import {
 import { isWanted, preconditionFailed, writeCondition } from "./conditions.js";
 import { partDestination } from "./multipart.js";
 import type { Span } from "./ranges.js";
-import {
-  type Destination,
-  downloadMemory,
-  MAX_PUT_BYTES,
-  readSpan,
-  store,
-  uploadMemory,
-} from "./transfers.js";
+import { type Destination, MAX_PUT_BYTES, readSpan, store } from "./transfers.js";
 
 /** An SDK put has no MD5. A copy of one gets it only if that costs next to nothing. */
 const MAX_MD5_BYTES = 64 << 10;
@@ -71,7 +64,6 @@ async function copy(
     "InvalidRequest",
     `one request copies at most ${MAX_PUT_BYTES} bytes: copy it in parts`,
   );
-  await exchange.admit(downloadMemory(length) + uploadMemory(length));
   exchange.keepAlive();
   const digests = new Digests(call.gateway.hashing, length, exchange.signal);
   async function* read(): AsyncGenerator<Buffer, void> {

@@ -1,3 +1,4 @@
+import { release } from "../../../packages/memory/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
 import type { Call } from "../call.js";
@@ -20,7 +21,7 @@ import { isWanted, secondsAfter } from "./conditions.js";
 import { MAX_PAGE } from "./listing.js";
 import { partNumberOf, partsOfObject } from "./multipart.js";
 import { parseRange, type Range, resolveRange, type Span } from "./ranges.js";
-import { downloadMemory, readSpan } from "./transfers.js";
+import { readSpan } from "./transfers.js";
 
 const WHOLE = { start: 0, end: Number.MAX_SAFE_INTEGER };
 const ATTRIBUTES = ["ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"];
@@ -69,7 +70,6 @@ export async function getObject(call: Call): Promise<void> {
     "Content-Length": end - start,
   };
   if (isHead || start === end) return exchange.reply(status, answer);
-  await exchange.admit(downloadMemory(end - start));
   for await (const piece of readSpan(call, bucket, found, selection)) {
     // Only now, so that an object that cannot be read at all gets an error in words.
     if (!exchange.response.headersSent) {
@@ -77,6 +77,7 @@ export async function getObject(call: Call): Promise<void> {
       exchange.setHeaders(answer);
     }
     await exchange.write(piece);
+    release(piece);
   }
   exchange.response.end();
 }

@@ -6,7 +6,7 @@ import { parseAlgorithm } from "../hashing/checksums.js";
 import { attributesFrom, checksumHeaders, checksumOf, etagOf } from "./attributes.js";
 import { writeCondition } from "./conditions.js";
 import { partDestination } from "./multipart.js";
-import { type Destination, MAX_PUT_BYTES, store, uploadMemory } from "./transfers.js";
+import { type Destination, MAX_PUT_BYTES, store } from "./transfers.js";
 
 function openPayload(call: Call): Payload {
   refuseUnless(
@@ -17,8 +17,7 @@ function openPayload(call: Call): Payload {
   return new Payload(call, { maxBytes: MAX_PUT_BYTES, tooLarge: "EntityTooLarge" });
 }
 
-async function receive(call: Call, payload: Payload, to: Destination): Promise<wire.ObjectInfo> {
-  await call.exchange.admit(uploadMemory(payload.length));
+function receive(call: Call, payload: Payload, to: Destination): Promise<wire.ObjectInfo> {
   return store(call, payload.read(), payload.digests, to);
 }
 

@@ -8,10 +8,10 @@ import type { DigestName, DigestValues } from "./hashers.js";
 
 const MAIN = "dist/services/s3-gateway/hashing/hash-thread-main.js";
 const BATCH_BYTES = 512 << 10;
-/** One batch fills while the one before it is hashed. */
-export const THREADED_STREAM_BYTES = 2 * BATCH_BYTES;
+/** A batch that has not filled by then goes as it is, so that a slow stream holds no memory here. */
+const FLUSH_MS = 100;
 
-/** One life of the thread. Its queue holds at most two batches for each admitted request. */
+/** One life of the thread. Its queue holds at most two batches for each stream that keeps filling them. */
 class Channel {
   readonly #worker = new Worker(join(packageRoot(), MAIN));
   readonly #waiting: { resolve(answer: Hashed): void; reject(error: Error): void }[] = [];
@@ -65,9 +65,10 @@ export class ThreadedHashers {
   readonly #channel: Channel;
   readonly #identity: Pick<Batch, "stream" | "names">;
   readonly #signal: AbortSignal;
-  #filling = Buffer.allocUnsafeSlow(BATCH_BYTES);
+  #filling: Buffer<ArrayBuffer> | undefined;
   #length = 0;
-  #hashing: Promise<Hashed> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #hashing: Promise<unknown> | undefined;
 
   constructor(channel: Channel, identity: Pick<Batch, "stream" | "names">, signal: AbortSignal) {
     this.#channel = channel;
@@ -79,34 +80,38 @@ export class ThreadedHashers {
   /** Copies the bytes, which are the caller's again when this resolves. */
   async update(bytes: Buffer): Promise<void> {
     for (let at = 0; at < bytes.length; ) {
+      this.#signal.throwIfAborted();
+      this.#filling ??= Buffer.allocUnsafeSlow(BATCH_BYTES);
+      this.#timer ??= setTimeout(() => this.#sendBatch(false), FLUSH_MS);
       const copied = bytes.copy(this.#filling, this.#length, at);
       at += copied;
       this.#length += copied;
       if (this.#length < BATCH_BYTES) return;
+      // One batch fills while the one before it is hashed.
       const earlier = this.#hashing;
       this.#hashing = this.#sendBatch(false);
-      this.#filling = earlier
-        ? Buffer.from((await earlier).memory)
-        : Buffer.allocUnsafeSlow(BATCH_BYTES);
+      await earlier;
     }
   }
 
   async end(): Promise<DigestValues> {
     this.#signal.removeEventListener("abort", this.#forget);
-    const [last, earlier] = await Promise.all([this.#sendBatch(true), this.#hashing]);
-    for (const answer of [last, earlier]) if (answer) release(new Uint8Array(answer.memory));
-    return last.values as DigestValues;
+    this.#signal.throwIfAborted();
+    return (await this.#sendBatch(true)).values as DigestValues;
   }
 
+  /** The caller need not wait: if the thread fails, so does every later batch. */
   #sendBatch(last: boolean): Promise<Hashed> {
-    this.#signal.throwIfAborted();
-    const [memory, length] = [this.#filling.buffer, this.#length];
-    this.#length = 0;
-    return this.#channel.send({ ...this.#identity, memory, length, last });
+    const [memory, length] = [this.#filling?.buffer ?? new ArrayBuffer(0), this.#length];
+    clearTimeout(this.#timer);
+    [this.#filling, this.#length, this.#timer] = [undefined, 0, undefined];
+    const answer = this.#channel.send({ ...this.#identity, memory, length, last });
+    answer.then((hashed) => release(new Uint8Array(hashed.memory))).catch(() => {});
+    return answer;
   }
 
   readonly #forget = (): void => {
-    const nothing = { memory: new ArrayBuffer(0), length: 0, last: true };
-    void this.#channel.send({ ...this.#identity, ...nothing });
+    this.#length = 0;
+    void this.#sendBatch(true);
   };
 }

@@ -2,16 +2,14 @@
 import { randomUUID } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { childController } from "../../../packages/cancellation/index.js";
+import { type Lease, type MemoryPool, STEP_BYTES } from "../../../packages/client/index.js";
 import { RegrowError } from "../../../packages/errors/index.js";
 import { S3Error } from "../errors.js";
 import { element, XML_DECLARATION } from "../xml/writer.js";
-import type { Admission } from "./admission.js";
 import { Pace } from "./pace.js";
 
-const READ_AHEAD_BYTES = 512 << 10;
+const READ_AHEAD_BYTES = 128 << 10;
 const READ_AHEAD_PIECES = 256;
-/** Each write is one step of a client's pace, so it cannot be a whole stripe. */
-const WRITE_BYTES = 512 << 10;
 /** Requests that need no more than this never wait behind large ones. */
 const SMALL_BYTES = 2 << 20;
 /** Closing on a client that is still sending would lose it the answer. */
@@ -25,8 +23,8 @@ const OVER = new RegrowError("CANCELLED", GONE.message, { cause: GONE });
 export type Headers = Record<string, string | number | undefined>;
 
 export interface Limits {
-  readonly small: Admission;
-  readonly large: Admission;
+  readonly small: MemoryPool;
+  readonly large: MemoryPool;
   readonly clientTimeoutMs: number;
 }
 
@@ -37,8 +35,8 @@ export class Exchange {
   readonly #limits: Limits;
   readonly #controller = childController();
   readonly #pace: Pace;
-  #admission: Admission | undefined;
-  #release: (() => void) | undefined;
+  #pool: MemoryPool | undefined;
+  #lease: Lease | undefined;
   #owesContinue: boolean;
   #keepAlive: NodeJS.Timeout | undefined;
 
@@ -46,7 +44,7 @@ export class Exchange {
     this.request = request;
     this.response = response;
     this.#limits = limits;
-    this.#pace = new Pace(limits.clientTimeoutMs, () => this.#admission?.contended ?? false);
+    this.#pace = new Pace(limits.clientTimeoutMs, () => this.#pool?.contended ?? false);
     this.#owesContinue = /\b100-continue\b/i.test(request.headers.expect ?? "");
     // Without this, botocore takes the answer to an empty put for that of its next request too.
     if (this.contentLength === 0) this.#continue();
@@ -69,10 +67,15 @@ export class Exchange {
     return this.#owesContinue;
   }
 
-  /** Reserves memory until the exchange is over. Call it at most once. */
+  /** How far the client has fallen behind the least rate. */
+  get behindMs(): number {
+    return this.#pace.behindMs;
+  }
+
+  /** Reserves memory for a document until the exchange is over. Call it at most once. */
   async admit(bytes: number): Promise<void> {
-    this.#admission = bytes <= SMALL_BYTES ? this.#limits.small : this.#limits.large;
-    this.#release = await this.#admission.enter(bytes, this.signal);
+    this.#pool = bytes <= SMALL_BYTES ? this.#limits.small : this.#limits.large;
+    this.#lease = await this.#pool.take(bytes, this.signal);
   }
 
   /** The body as the socket gives it: a stream's own iterator would copy pieces to join them. */
@@ -117,9 +120,10 @@ export class Exchange {
     this.response.end();
   }
 
+  /** Once this resolves, the socket is done with the bytes. */
   async write(bytes: Buffer): Promise<void> {
-    for (let start = 0; start < bytes.length; start += WRITE_BYTES) {
-      const piece = bytes.subarray(start, start + WRITE_BYTES);
+    for (let start = 0; start < bytes.length; start += STEP_BYTES) {
+      const piece = bytes.subarray(start, start + STEP_BYTES);
       this.signal.throwIfAborted();
       await this.#pace.wait((done) => this.response.write(piece, done));
       this.#pace.credit(piece.length);
@@ -166,7 +170,7 @@ export class Exchange {
     socket.off("close", this.#onClose);
     this.#onClose();
     this.#pace.stop();
-    this.#release?.();
+    this.#lease?.release();
     request.resume();
     if (request.complete) return;
     const timer = setTimeout(() => request.complete || socket.destroy(), LINGER_MS).unref();

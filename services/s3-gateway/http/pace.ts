@@ -2,9 +2,9 @@ import { S3Error } from "../errors.js";
 
 /** Counting ticks, not time, keeps a stall of this process from being blamed on a client. */
 const TICK_MS = 250;
-/** While others wait for the memory that a client holds, it has to be quicker. */
-const CALM = { bytesPerSecond: 1 << 10, shareOfTimeout: 1 };
-const CONTENDED = { bytesPerSecond: 64 << 10, shareOfTimeout: 1 / 6 };
+/** While others wait for the memory that a client's document holds, it has to be quicker. */
+const CALM = { bytesPerSecond: 1 << 10, mostMs: Number.POSITIVE_INFINITY };
+const CONTENDED = { bytesPerSecond: 64 << 10, mostMs: 5000 };
 
 /** Gives up on a client that has fallen `timeoutMs` behind the least rate. */
 export class Pace {
@@ -18,9 +18,13 @@ export class Pace {
     this.#timer = setInterval(() => {
       if (!this.#giveUp) return;
       this.#behindMs += TICK_MS;
-      if (this.#behindMs > timeoutMs * this.#rule.shareOfTimeout)
+      if (this.#behindMs > Math.min(timeoutMs, this.#rule.mostMs))
         this.cancel(new S3Error("RequestTimeout", "the client sent or read too slowly"));
     }, TICK_MS);
+  }
+
+  get behindMs(): number {
+    return this.#behindMs;
   }
 
   get #rule(): typeof CALM {

@@ -6,9 +6,11 @@ import { listenHttp } from "../../../packages/http/index.js";
 import type { ServiceOptions } from "../../../packages/service/index.js";
 import { S3Error } from "../errors.js";
 import { XML_DECLARATION } from "../xml/writer.js";
-import { errorXml } from "./exchange.js";
+import { type Exchange, errorXml } from "./exchange.js";
 
 const MAX_CONNECTIONS = 1024;
+/** For a request's headers; and for a stalled transfer, once its connection's place is wanted. */
+const STALLED_MS = 30_000;
 const MAX_PIPELINED = 16;
 const MAX_HEADER_BYTES = 32 << 10;
 /** Longer than load balancers commonly keep an idle connection, so that they close first. */
@@ -31,6 +33,7 @@ interface Connection {
   readonly socket: Socket;
   readonly responses: Set<ServerResponse>;
   latest?: IncomingMessage;
+  exchange?: Pick<Exchange, "behindMs">;
 }
 
 /** Under TLS, a request's socket wraps the one that was accepted, and has only this in common. */
@@ -42,7 +45,7 @@ class ConnectionTable {
   /** The least recently used comes first. */
   readonly #connections = new Map<string, Connection>();
 
-  /** At the limit, the connection idle for longest makes way, which may be the new one. */
+  /** At the limit, the oldest connection that is idle or stalled makes way, or else the new one. */
   accept(socket: Socket): void {
     const [connections, peer] = [this.#connections, peerOf(socket)];
     connections.set(peer, { socket, responses: new Set() });
@@ -51,24 +54,25 @@ class ConnectionTable {
     });
     if (connections.size <= MAX_CONNECTIONS) return;
     for (const [other, connection] of connections) {
-      if (connection.responses.size > 0) continue;
+      const isStalled = (connection.exchange?.behindMs ?? 0) > STALLED_MS;
+      if (connection.responses.size > 0 && !isStalled) continue;
       connections.delete(other);
       connection.socket.destroy();
       return;
     }
   }
 
-  /** False if the connection has too many requests under way. */
-  begin(request: IncomingMessage, response: ServerResponse): boolean {
+  /** Undefined if the connection has too many requests under way. */
+  begin(request: IncomingMessage, response: ServerResponse): Connection | undefined {
     const peer = peerOf(request.socket);
     const connection = this.#connections.get(peer);
-    if (!connection || connection.responses.size >= MAX_PIPELINED) return false;
+    if (!connection || connection.responses.size >= MAX_PIPELINED) return undefined;
     this.#connections.delete(peer);
     this.#connections.set(peer, connection);
     connection.responses.add(response);
     connection.latest = request;
     response.once("close", () => connection.responses.delete(response));
-    return true;
+    return connection;
   }
 
   /** Unlike Node's own, this also closes connections that have never made a request. */
@@ -91,17 +95,18 @@ export async function serve(
     readonly clientTimeoutMs: number;
     readonly stopTimeoutMs: number;
   },
-  listener: RequestListener,
+  listener: (request: IncomingMessage, response: ServerResponse) => Exchange,
 ): Promise<{ url: string; close(): Promise<void> }> {
   const table = new ConnectionTable();
   const begin: RequestListener = (request, response) => {
-    if (!table.begin(request, response)) return void request.socket.destroy();
+    const connection = table.begin(request, response);
+    if (!connection) return void request.socket.destroy();
     if (!server.listening) response.shouldKeepAlive = false;
-    listener(request, response);
+    connection.exchange = listener(request, response);
   };
   const limits = {
     maxHeaderSize: MAX_HEADER_BYTES,
-    headersTimeout: options.clientTimeoutMs,
+    headersTimeout: Math.min(options.clientTimeoutMs, STALLED_MS),
     // A body may take any time, so long as it keeps its pace.
     requestTimeout: 0,
     keepAliveTimeout: KEEP_ALIVE_MS,
