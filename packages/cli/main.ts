@@ -13,6 +13,7 @@ import { addMetadataCommands } from "./commands/metadata.js";
 import { addObjectCommands } from "./commands/objects.js";
 import { addOperationCommands } from "./commands/operations.js";
 import { addPlanCommand } from "./commands/plan.js";
+import { addObjectRuleCommands } from "./commands/rules.js";
 import { addServiceCommands } from "./commands/services.js";
 import { addStatusCommands } from "./commands/status.js";
 import { exitCodeOf, explain } from "./failure.js";
@@ -49,6 +50,7 @@ function buildProgram(): Command {
     })
     .exitOverride();
   addObjectCommands(program.commandsGroup("Objects:"));
+  addObjectRuleCommands(program);
   addBucketCommands(program);
   addStatusCommands(program.commandsGroup("Operations:"));
   addOperationCommands(program);

@@ -81,6 +81,7 @@ export function statusJson(status: wire.Status): object {
     }),
     repair: repairJson(status),
     packs: status.packs,
+    publicBuckets: status.publicBuckets,
     ...{ margins, unrecoverable, blocked, warnings, settings, needsRecovery },
     ...{ verdict: status.verdict, journalLagMs: status.journalLagMs },
     troubles: status.troubles.map(({ kind, text }) => ({ kind: kind.toLowerCase(), text })),
@@ -102,6 +103,7 @@ export function statusText(status: wire.Status): string {
       ...workLines(status),
     ],
     concernLines(status),
+    status.publicBuckets.map(({ name, by }) => `public: bucket ${name}, by ${by}`),
     nodeTable(status),
   );
 }

@@ -85,6 +85,10 @@ export class Admin {
     await this.#call(AdminService.RevokeKey, { id });
   }
 
+  rotateMasterKey(force = false): Promise<wire.RotateMasterKeyResponse> {
+    return this.#call(AdminService.RotateMasterKey, { force });
+  }
+
   /**
    * Until every chunk is on a node heard from since the call, and no work is pending. Moves and
    * recodes that are being held back are not waited for.

@@ -1,12 +1,11 @@
-import { abortError } from "../errors/index.js";
+import { abortError, requireArgument } from "../errors/index.js";
 import { release } from "../memory/index.js";
 import { type Lease, type MemoryPool, STEP_BYTES } from "./memory-pool.js";
 
 const FIRST_BUFFER_BYTES = 32 << 10;
-const GROWTH = 8;
 const TICK_MS = 250;
-/** While others wait for memory, a stream may take this long to fill a segment. */
-const MAX_TICKS = 8;
+/** A stream may keep others waiting for its memory this long. */
+const MAX_TICKS = 20;
 
 export interface Cut {
   readonly data: Buffer;
@@ -25,15 +24,15 @@ export interface CutterOptions {
 }
 
 /**
- * Cuts a body into segments. A stream needs a lease to fill more than a step of one. If it is slow
- * while others wait for memory, its segment is cut short and stored, which gives the memory back.
+ * Cuts a body into segments. A stream needs a lease to fill more than a step of one: a quick stream
+ * for the whole segment, and a slow one for what it has so far. When there is no more memory for a
+ * slow stream, its segment is cut short and stored, which gives the memory back.
  */
 export class BodyCutter {
   readonly #options: CutterOptions;
   #pieces: AsyncIterator<Buffer> | undefined;
   #rest: Buffer = Buffer.alloc(0);
   #cutBytes = 0;
-  #lastLength = 0;
   /** A read of the stream may outlast the cut that began it. */
   #reading = false;
   #failure: { error: unknown } | undefined;
@@ -51,7 +50,6 @@ export class BodyCutter {
   async next(): Promise<Cut> {
     const cut = this.#pieces ? await this.#fill() : this.#view();
     this.#cutBytes += cut.data.length;
-    this.#lastLength = cut.data.length;
     return cut;
   }
 
@@ -65,31 +63,37 @@ export class BodyCutter {
     const { segmentBytes, mostBytes = Number.POSITIVE_INFINITY, pool, signal } = this.#options;
     const capacity = Math.min(segmentBytes, mostBytes - this.#cutBytes);
     let [buffer, length] = [Buffer.alloc(0) as Buffer, 0];
-    let [ticks, lengthAtTick, hurried] = [0, 0, false];
-    let lease: Lease | undefined;
+    let [ticks, lease] = [0, undefined as Lease | undefined];
     let timer: NodeJS.Timeout | undefined;
+    const beganAtMs = performance.now();
     const tick = (): void => {
-      hurried = pool.contended && (++ticks >= MAX_TICKS || length === lengthAtTick);
-      lengthAtTick = length;
-      if (hurried) this.#wake();
+      if (!pool.contended) return;
+      lease?.release(buffer.length);
+      if (++ticks >= MAX_TICKS) this.#wake();
     };
     const giveBack = (): void => lease?.release();
     signal.addEventListener("abort", giveBack);
     try {
-      while ((await this.#hasMore(() => hurried)) && length < segmentBytes && !hurried) {
-        const taken = Math.min(this.#rest.length, segmentBytes - length);
-        if (length + taken > STEP_BYTES && !lease) {
-          lease = await pool.take(capacity, signal);
-          timer = setInterval(tick, TICK_MS);
+      while ((await this.#hasMore(() => ticks >= MAX_TICKS)) && length < segmentBytes) {
+        if (length === buffer.length) {
+          const isQuick = performance.now() - beganAtMs < TICK_MS;
+          const wanted = Math.max(FIRST_BUFFER_BYTES, 2 * length, this.#rest.length);
+          let size = Math.min(
+            capacity,
+            length < STEP_BYTES ? Math.min(wanted, STEP_BYTES) : wanted,
+          );
+          if (size > STEP_BYTES && !lease) {
+            lease = await pool.take(isQuick ? capacity : size, signal);
+            timer = setInterval(tick, TICK_MS);
+            if (isQuick && this.#cutBytes > 0) size = capacity;
+          }
+          if (lease && !lease.grow(size)) break;
+          requireArgument(size > length, "the body is longer than it was said to be");
+          buffer = grown(buffer, size);
         }
-        const needed = length + taken;
-        if (needed > buffer.length) {
-          const wanted = Math.max(FIRST_BUFFER_BYTES, GROWTH * buffer.length, this.#lastLength);
-          const size = Math.max(needed, Math.min(wanted, capacity, lease ? capacity : STEP_BYTES));
-          buffer = grown(buffer, length, size);
-        }
-        length += this.#rest.copy(buffer, length, 0, taken);
-        this.#rest = this.#rest.subarray(taken);
+        const copied = this.#rest.copy(buffer, length);
+        this.#rest = this.#rest.subarray(copied);
+        length += copied;
       }
     } finally {
       clearInterval(timer);
@@ -130,9 +134,9 @@ export class BodyCutter {
   }
 }
 
-function grown(buffer: Buffer, length: number, size: number): Buffer {
+function grown(buffer: Buffer, size: number): Buffer {
   const larger = Buffer.allocUnsafeSlow(size);
-  buffer.copy(larger, 0, 0, length);
+  buffer.copy(larger);
   release(buffer);
   return larger;
 }

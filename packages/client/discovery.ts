@@ -8,6 +8,12 @@ export const DEV_DIRECTORY = ".regrow";
 export interface Target {
   readonly endpoint: string;
   readonly token: string | undefined;
+  /** Only `regrow dev` says. */
+  readonly s3?: {
+    readonly endpoint?: string;
+    readonly accessKey?: string;
+    readonly secretKey?: string;
+  };
 }
 
 /** Arguments come first, then the environment, then the cluster of `regrow dev` in this folder. */
@@ -31,11 +37,25 @@ export function findCluster(given: { endpoint?: string; token?: string }): Targe
   return { endpoint: endpoint || (local as Target).endpoint, token };
 }
 
+/** What a link needs. Without a URL, it is for the gateway of `regrow dev` in this folder. */
+export function findGateway({ url, token }: { url?: string; token?: string }): {
+  url: string;
+  token: string;
+} {
+  const { s3 } = (!url && readClusterFile(resolve(DEV_DIRECTORY, CLUSTER_FILE), true)) || {};
+  const found = url || s3?.endpoint;
+  requireArgument(found, "name the S3 gateway with --s3-url or REGROW_S3_URL");
+  return {
+    url: found,
+    token: s3 && !token?.includes(":") ? `${s3.accessKey}:${s3.secretKey}` : (token ?? ""),
+  };
+}
+
 function readClusterFile(path: string, needed: boolean): Target | undefined {
   try {
-    const { endpoint, token } = JSON.parse(readFileSync(path, "utf8").replace(/^\ufeff/, ""));
+    const { endpoint, token, s3 } = JSON.parse(readFileSync(path, "utf8").replace(/^\ufeff/, ""));
     if (typeof endpoint !== "string") throw new Error("it has no endpoint");
-    return { endpoint, token: typeof token === "string" ? token : undefined };
+    return { endpoint, s3, token: typeof token === "string" ? token : undefined };
   } catch (cause) {
     if (!needed || hasCode(cause, "ENOENT")) return undefined;
     const why = cause instanceof SyntaxError ? "it is not JSON" : (cause as Error).message;

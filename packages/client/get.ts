@@ -1,8 +1,10 @@
 import type { Readable } from "node:stream";
 import { Geometry } from "../chunk/index.js";
-import { asRegrowError, RegrowError } from "../errors/index.js";
+import { storedSpanOf, withCustomerKey } from "../encryption/index.js";
+import { asRegrowError, RegrowError, requireArgument } from "../errors/index.js";
 import { objectName, type wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
+import { decrypting } from "./decrypting.js";
 import { type BodyOptions, ObjectBody } from "./object-body.js";
 import { endOf, ObjectReader } from "./object-reader.js";
 import { ReadAhead } from "./read-ahead.js";
@@ -14,7 +16,7 @@ export async function getObject(
   session: Session,
   bucket: string,
   key: string,
-  { range, signal, verify = false, onProgress }: GetOptions,
+  { range, signal, verify = false, onProgress, versionId, customerKey }: GetOptions,
 ): Promise<GetResult> {
   const { start = 0, end: last = Number.POSITIVE_INFINITY } = range ?? {};
   if (!Number.isSafeInteger(start) || start < 0 || Math.floor(last) !== last || last < start) {
@@ -23,9 +25,10 @@ export async function getObject(
   const operation = session.begin(signal);
   try {
     const upTo = Math.min(last + 1, Number.MAX_SAFE_INTEGER);
-    const request = { bucket, key, start, end: upTo, readsSlices: true };
-    const found = await session.call(ObjectsService.GetObject, request, operation);
-    const object = found.object as wire.ObjectInfo;
+    const request = { bucket, key, versionId, start, end: upTo, withKey: true };
+    const found = await findObject(session, operation, request);
+    const { object } = found;
+    object.encryption = withCustomerKey(object.encryption, customerKey);
     if (range && start >= object.size) {
       const text = `the range starts at ${start}, and ${objectName(bucket, key)} has ${object.size} bytes`;
       throw new RegrowError("INVALID_RANGE", text);
@@ -39,12 +42,32 @@ export async function getObject(
   }
 }
 
-/** Bytes `start <= offset < end` of the version that was found. The body ends the operation. */
+export type FoundObject = wire.GetObjectResponse & { object: wire.ObjectInfo };
+
+export async function findObject(
+  session: Session,
+  operation: Operation,
+  request: wire.GetObjectRequestInput & { bucket: string; key: string },
+): Promise<FoundObject> {
+  const { bucket, key, versionId } = request;
+  requireArgument(versionId !== "", "a version id cannot be empty");
+  const asked = { ...request, readsSlices: true };
+  const found = (await session.call(ObjectsService.GetObject, asked, operation)) as FoundObject;
+  // A coordinator of the first release ignores the version id.
+  if (versionId && versionId !== "null" && versionId !== found.object.contentId)
+    throw new RegrowError("NO_SUCH_KEY", `there is no such version of ${objectName(bucket, key)}`);
+  return found;
+}
+
+/**
+ * Bytes `start <= offset < end` of the version that was found, whose encryption must have its key.
+ * The body ends the operation.
+ */
 export function openBody(
   session: Session,
   operation: Operation,
   bucket: string,
-  { object, located, graceMs }: wire.GetObjectResponse,
+  { object, located, graceMs, partRuns }: FoundObject,
   {
     start,
     end,
@@ -52,24 +75,26 @@ export function openBody(
     onProgress,
   }: { start: number; end: number; verify?: boolean } & Pick<BodyOptions, "onProgress">,
 ): Readable {
-  const { key, contentId } = object as wire.ObjectInfo;
-  const target = { bucket, key, contentId, end, verify };
+  const { key, contentId, encryption } = object;
+  const span = encryption ? storedSpanOf(partRuns, { start, end }) : { start, end };
+  const target = { bucket, key, contentId, end: span.end, verify };
   const reader = new ObjectReader(session, operation, target, located);
   const { reading } = session.transport.memory;
-  const steps = new ReadAhead(reader, reading, { start, end }, operation.signal);
+  const stored = new ReadAhead(reader, reading, span, operation.signal);
+  const steps = encryption ? decrypting(stored, encryption.key, partRuns, { start, end }) : stored;
   const totalBytes = end - start;
   return new ObjectBody({ session, operation, steps, target, totalBytes, graceMs, onProgress });
 }
 
 export async function statObject(
   session: Session,
-  bucket: string,
-  key: string,
+  { bucket, key, versionId }: { bucket: string; key: string; versionId?: string },
   operation: Operation,
 ): Promise<StatResult> {
   const named = { bucket, key, readsSlices: true };
-  const { object } = await session.call(ObjectsService.GetObject, named, operation);
-  const { size: end, contentId } = object as wire.ObjectInfo;
+  const { object, partRuns } = await findObject(session, operation, { bucket, key, versionId });
+  const { size, contentId, encryption } = object;
+  const end = encryption ? storedSpanOf(partRuns, { start: 0, end: size }).end : size;
   const segments: SegmentInfo[] = [];
   for (let start = 0; start < end; ) {
     const page = await session.call(
@@ -91,5 +116,5 @@ export async function statObject(
       segments.push({ id, offset, size: start - offset, code, chunks: placed, ...pack });
     }
   }
-  return { ...objectInfo(object as wire.ObjectInfo), segments };
+  return { ...objectInfo(object), segments };
 }

@@ -6,6 +6,8 @@ const TRANSFER_LIMITS = { maxWaiting: 10_000 };
 export interface Lease {
   /** Gives back all but so many bytes. It may be called again. */
   release(keptBytes?: number): void;
+  /** Whether it now has at least so many bytes. It never waits, nor goes before those who do. */
+  grow(bytes: number): boolean;
 }
 
 interface Limits {
@@ -58,6 +60,13 @@ export class MemoryPool {
         heldBytes -= freedBytes;
         this.#usedBytes -= freedBytes;
         this.#admitSome();
+      },
+      grow: (bytes) => {
+        const moreBytes = Math.max(0, Math.min(bytes, this.#totalBytes) - heldBytes);
+        if (moreBytes > 0 && (this.contended || !this.#fits(moreBytes))) return false;
+        heldBytes += moreBytes;
+        this.#usedBytes += moreBytes;
+        return true;
       },
     };
   }

@@ -15,6 +15,7 @@ const REFUSED_MS = 10_000;
 export interface SmallPut extends Pick<wire.CommitObjectRequestInput, "condition"> {
   readonly key: string;
   readonly attributes: wire.Attributes;
+  readonly encryption: wire.Encryption | null;
   readonly data: Buffer;
   readonly signal: AbortSignal;
   /** Called before the commit. If it throws, this put fails. */
@@ -31,7 +32,7 @@ export interface WaitingPut extends SmallPut {
 
 export interface Ways {
   alone(): Promise<wire.ObjectInfo>;
-  /** Settles each put, or resolves to false if the cluster takes no packs and nothing was done. */
+  /** Settles each put, or resolves to false if the cluster refuses the pack and none took effect. */
   together(puts: readonly WaitingPut[]): Promise<boolean>;
 }
 
@@ -50,7 +51,7 @@ export class PutBatcher {
   readonly #lanes = new Map<string, Lane>();
   #refusedAtMs = Number.NEGATIVE_INFINITY;
 
-  /** Only puts of one lane, which stands for one bucket and one user, go together. */
+  /** Only puts of one lane, which stands for one bucket, user and kind of encryption, go together. */
   add(id: string, put: SmallPut, ways: Ways): Promise<wire.ObjectInfo> {
     if (performance.now() - this.#refusedAtMs < REFUSED_MS) return ways.alone();
     if (put.signal.aborted) return Promise.reject(abortError(put.signal));

@@ -1,5 +1,15 @@
+import { untilAborted } from "../cancellation/index.js";
+import {
+  encryptStream,
+  newEncryption,
+  plainSizeOf,
+  storedSizeOf,
+  withoutSecret,
+} from "../encryption/index.js";
+import { RegrowError } from "../errors/index.js";
 import { checkAttributes, checkKey, isPackable, type wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
+import { NOT_UPGRADED, unlessEmpty } from "../rules/index.js";
 import { BodyCutter, type Cut } from "./body-cutter.js";
 import { BodySource } from "./body-source.js";
 import type { Operation, Session } from "./session.js";
@@ -7,21 +17,21 @@ import { putAsPack } from "./shared-put.js";
 import type { Body, Progress } from "./types.js";
 import { type StoredSegment, Upload } from "./upload.js";
 
-export interface PutRequest {
+export interface PutRequest extends Pick<wire.CommitObjectRequestInput, "condition"> {
   readonly bucket: string;
   readonly key: string;
   readonly body: Body;
   /** Of a stream, if it is known. */
   readonly length?: number;
   readonly segmentBytes: number;
+  readonly part?: wire.PartRef;
+  readonly rules?: wire.ObjectRules | null;
+  /** With its key in the clear. For a part, it is that of the upload. Otherwise the bucket's default holds. */
+  readonly encryption?: wire.Encryption | null;
   /** Asked for once the whole body has been read. */
-  commit(): Pick<wire.CommitObjectRequestInput, "condition" | "part"> & {
-    attributes: wire.Attributes;
-  };
+  attributes(): wire.Attributes;
   readonly onProgress?: (progress: Progress) => void;
 }
-
-type Commit = ReturnType<PutRequest["commit"]>;
 
 /**
  * One put: its segments in order, each read while the one before is sent, and then the commit. A
@@ -32,6 +42,9 @@ export class Put {
   readonly #operation: Operation;
   readonly #request: PutRequest;
   readonly #source: BodySource;
+  readonly #rules: wire.ObjectRules | null;
+  /** As the coordinator gets it. */
+  #encryption: wire.Encryption | null = null;
   #reportedBytes = 0;
 
   /** The operation must end after the put, which frees any memory that the put still holds. */
@@ -39,27 +52,29 @@ export class Put {
     this.#session = session;
     this.#operation = operation;
     this.#request = request;
+    this.#rules = unlessEmpty(request.rules ?? null);
     this.#source = new BodySource(request.body);
   }
 
   async run(): Promise<wire.ObjectInfo> {
-    const [session, { signal }, { bucket, key }] = [this.#session, this.#operation, this.#request];
+    const [session, { signal }] = [this.#session, this.#operation];
+    const { bucket, key, part, condition } = this.#request;
     try {
-      const { segmentBytes, length: mostBytes } = this.#request;
-      const pool = session.transport.memory.filling;
-      const body = this.#source.whole ?? this.#source.pieces();
-      const cutter = new BodyCutter(body, { segmentBytes, mostBytes, pool, signal });
+      const cutter = this.#cutter(await this.#settleEncryption());
       const first = await cutter.next();
       const { data, last } = first;
-      const commit = last && isPackable(data.length) ? this.#request.commit() : undefined;
-      const alone = (): Promise<wire.ObjectInfo> => this.#runAlone(cutter, first, commit);
-      if (!commit || commit.part) return await alone();
+      const small = last && isPackable(data.length) && !part;
+      const alone = (): Promise<wire.ObjectInfo> => this.#runAlone(cutter, first, small);
+      if (!small || this.#rules) return await alone();
       // What the coordinator would refuse must not fail the other puts too.
-      checkKey(key);
-      checkAttributes(commit.attributes);
+      const [attributes, encryption] = [
+        checkAttributes(this.#request.attributes()),
+        this.#encryption,
+      ];
       const onStored = (): void => this.#report(data.length);
-      const put = { key, data, ...commit, signal, onStored };
-      return await session.transport.smallPuts.add(`${bucket} ${session.token}`, put, {
+      const put = { key: checkKey(key), data, attributes, condition, encryption, signal, onStored };
+      const lane = `${bucket} ${session.token} ${encryption?.customer}`;
+      return await session.transport.smallPuts.add(lane, put, {
         alone,
         together: (puts) => putAsPack(session, bucket, puts),
       });
@@ -69,11 +84,55 @@ export class Put {
     }
   }
 
-  #runAlone(cutter: BodyCutter, first: Cut, known: Commit | undefined): Promise<wire.ObjectInfo> {
-    const [session, operation, { bucket, key }] = [this.#session, this.#operation, this.#request];
+  /** Refuses, before any byte is sent, what a commit would refuse or an earlier release would drop. */
+  async #settleEncryption(): Promise<Buffer | undefined> {
+    const { bucket, part } = this.#request;
+    let { encryption } = this.#request;
+    if (!part) {
+      const looking = this.#session.transport.buckets.of(bucket);
+      const { access, upgraded, keyringObstacle } = await untilAborted(
+        looking,
+        this.#operation.signal,
+      );
+      if (access.rules.encryption) encryption ??= newEncryption();
+      if ((encryption || this.#rules) && !upgraded) throw new RegrowError("CONFLICT", NOT_UPGRADED);
+      if (encryption && !encryption.customer && keyringObstacle)
+        throw new RegrowError("DATA_UNAVAILABLE", `cannot encrypt: ${keyringObstacle}`);
+    }
+    if (!encryption) return undefined;
+    this.#encryption = withoutSecret(encryption);
+    return encryption.key;
+  }
+
+  #cutter(key: Buffer | undefined): BodyCutter {
+    const [source, { signal }] = [this.#source, this.#operation];
+    const { segmentBytes, part, length = source.whole?.length } = this.#request;
+    const options = {
+      segmentBytes,
+      mostBytes: length,
+      pool: this.#session.transport.memory.filling,
+      signal,
+    };
+    if (!key) return new BodyCutter(source.whole ?? source.pieces(), options);
+    const mostBytes = length === undefined ? undefined : storedSizeOf(length);
+    return new BodyCutter(encryptStream(key, part?.number ?? 0, source.pieces()), {
+      ...options,
+      mostBytes,
+    });
+  }
+
+  #runAlone(cutter: BodyCutter, first: Cut, small: boolean): Promise<wire.ObjectInfo> {
+    const [session, operation, encryption] = [this.#session, this.#operation, this.#encryption];
+    const { bucket, key, part, condition } = this.#request;
     const onSent = (bytes: number): void => this.#report(bytes);
-    const small = known !== undefined && !known.part;
-    const upload = new Upload(session, operation, { bucket, key, small, onSent });
+    const encryptionSettled = Boolean(encryption ?? part);
+    const upload = new Upload(session, operation, {
+      bucket,
+      key,
+      small,
+      encryptionSettled,
+      onSent,
+    });
     const { contentId } = upload;
     const store = async (cut: Cut, offset: number): Promise<StoredSegment> => {
       const stored = await upload.store(cut.data, offset);
@@ -94,13 +153,17 @@ export class Put {
       size += length;
       if (size === 0)
         await session.call(ObjectsService.OpenEmptyUpload, { bucket, key, contentId }, operation);
-      const commit = { bucket, key, contentId, size, lastSegment: last?.commit };
-      const own = known ?? this.#request.commit();
-      return session.call(ObjectsService.CommitObject, { ...commit, ...own }, operation);
+      const commit = {
+        ...{ bucket, key, contentId, size, lastSegment: last?.commit, part, condition },
+        ...{ attributes: this.#request.attributes(), rules: this.#rules },
+        encryption: encryption && part ? { customer: encryption.customer } : encryption,
+      };
+      return session.call(ObjectsService.CommitObject, commit, operation);
     });
   }
 
-  #report(bytes: number): void {
+  #report(storedBytes: number): void {
+    const bytes = this.#encryption ? plainSizeOf(storedBytes) : storedBytes;
     if (bytes <= this.#reportedBytes) return;
     this.#reportedBytes = bytes;
     this.#request.onProgress?.({ bytes, totalBytes: this.#source.whole?.length });

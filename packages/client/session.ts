@@ -12,7 +12,9 @@ import {
   type Method,
   ObjectsService,
 } from "../rpc/index.js";
+import type { BucketPart, RulesCache } from "../rules/index.js";
 import { Tls } from "../tls/index.js";
+import { type BucketState, bucketStates } from "./bucket-states.js";
 import { findCluster } from "./discovery.js";
 import { type TransferMemory, transferMemory } from "./memory-pool.js";
 import { Nodes } from "./nodes.js";
@@ -33,12 +35,21 @@ export interface Operation extends Caller {
   end(reason?: RegrowError): void;
 }
 
+interface TransportOptions {
+  readonly retryMs?: number;
+  readonly tls?: Tls;
+  readonly memory?: TransferMemory;
+  /** The parts of buckets' rules to keep at hand, beside what a put needs. */
+  readonly ruleParts?: BucketPart[];
+}
+
 /** The connections of one client, which sessions of several users may share. */
 export class Transport {
   readonly nodes: Nodes;
   readonly link: CoordinatorLink;
   readonly retryMs: number | undefined;
   readonly memory: TransferMemory;
+  readonly buckets: RulesCache<BucketState>;
   readonly transfers = new TransferQueue();
   readonly smallPuts = new PutBatcher();
   readonly closing = childController();
@@ -48,13 +59,14 @@ export class Transport {
   constructor(
     connections: Connections,
     endpoint: string,
-    { retryMs, tls, memory }: { retryMs?: number; tls?: Tls; memory?: TransferMemory } = {},
+    { retryMs, tls, memory, ruleParts = [] }: TransportOptions = {},
   ) {
     requireArgument(retryMs === undefined || retryMs >= 0, "retryMs cannot be negative");
     this.nodes = new Nodes(connections);
     this.link = new CoordinatorLink(connections, endpoint);
     this.retryMs = retryMs;
     this.memory = memory ?? transferMemory(MEMORY_BYTES.total, MEMORY_BYTES.reading);
+    this.buckets = bucketStates(this.link, ruleParts, { retryMs, signal: this.closing.signal });
     this.#tls = tls;
   }
 

@@ -1,6 +1,7 @@
 /** Stores several small puts as one pack, with one commit. */
 import { childController, OVER } from "../cancellation/index.js";
 import { digest } from "../chunk/index.js";
+import { plainSizeOf } from "../encryption/index.js";
 import { hasErrorCode } from "../errors/index.js";
 import { boundContentId, conditionFailed, newId, type wire } from "../protocol/index.js";
 import { ObjectsService } from "../rpc/index.js";
@@ -28,13 +29,14 @@ export function putAsPack(
   // The pack belongs to no one put, and is given up only once all of them are.
   return session.run(undefined, async (operation) => {
     void Promise.allSettled(puts.map(({ outcome }) => outcome)).then(() => operation.end());
-    const upload = new Upload(session, operation, { bucket, key: "" });
+    const encryptionSettled = puts[0].encryption !== null;
+    const upload = new Upload(session, operation, { bucket, key: "", encryptionSettled });
     try {
       await upload.run(() => storeAndCommit(session, operation, upload, bucket, puts));
       return true;
     } catch (error) {
-      const refused = hasErrorCode(error, "PRECONDITION_FAILED", "INVALID_ARGUMENT");
-      if (refused && !upload.begun) return false;
+      if (hasErrorCode(error, "PRECONDITION_FAILED")) return false;
+      if (hasErrorCode(error, "INVALID_ARGUMENT") && !upload.begun) return false;
       throw error;
     }
   });
@@ -75,17 +77,21 @@ async function commitOpen(
   all: readonly { put: WaitingPut; idSeed: string; contentId: string; slice: wire.Slice }[],
 ): Promise<boolean> {
   const open = all.filter(({ put }) => !put.settled);
-  const members = open.map(({ put: { key, attributes, condition }, idSeed, contentId, slice }) => {
-    return { key, idSeed, contentId, slice, attributes, condition };
-  });
+  const members = open.map(
+    ({ put: { key, attributes, condition, encryption }, idSeed, contentId, slice }) => {
+      return { key, idSeed, contentId, slice, attributes, condition, encryption };
+    },
+  );
   const cancel = childController(operation.signal, ...open.map(({ put }) => put.signal));
   try {
     const options = { ...operation, signal: cancel.signal };
     const answer = await session.call(ObjectsService.CommitPack, { ...pack, members }, options);
     for (const [i, { put, contentId, slice }] of open.entries()) {
-      const [{ key, attributes }, modifiedAtMs] = [put, answer.modifiedAtMs[i]];
+      const [{ key, attributes, encryption }, modifiedAtMs] = [put, answer.modifiedAtMs[i]];
+      const size = encryption ? plainSizeOf(slice.size) : slice.size;
+      const rest = { parts: 0, marker: false, rules: null, versioned: answer.versioned };
       if (!modifiedAtMs) put.reject(conditionFailed(pack.bucket, key));
-      else put.resolve({ key, contentId, size: slice.size, modifiedAtMs, attributes, parts: 0 });
+      else put.resolve({ key, contentId, size, modifiedAtMs, attributes, encryption, ...rest });
     }
     return true;
   } catch (error) {

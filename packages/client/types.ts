@@ -1,6 +1,9 @@
 /// <reference types="node" preserve="true" />
 /** The SDK's public types. */
 import type { Readable } from "node:stream";
+import type { BucketRules, ObjectRules } from "./rule-types.js";
+
+export type * from "./rule-types.js";
 
 export interface ConnectOptions {
   /**
@@ -42,6 +45,10 @@ export interface BucketInfo {
   readonly bytes: number;
   /** The sum of its chunks, those not yet reclaimed included. */
   readonly storedBytes: number;
+  /** Old versions and delete markers, which `objects` and `bytes` leave out. */
+  readonly oldVersions: number;
+  /** Segments that copies have shared with other buckets. No recode lowers their tolerance. */
+  readonly sharedSegments: number;
 }
 
 /** A Node or web stream is such an iterable. */
@@ -53,13 +60,28 @@ export interface Progress {
   readonly totalBytes?: number;
 }
 
-export interface PutOptions extends CallOptions {
+export interface VersionOptions extends CallOptions {
+  /** As `listVersions` gives it. Default: the current version. */
+  readonly versionId?: string;
+}
+
+export interface ChangeOptions extends VersionOptions {
+  /** Overrides a retention in governance mode, if the caller administers the bucket. */
+  readonly bypassGovernance?: boolean;
+}
+
+export interface PutOptions extends CallOptions, ObjectRules {
+  /** Encrypt it under the cluster's master key, even if that is not the bucket's default. */
+  readonly encrypt?: boolean;
+  /** Encrypt it under these 32 bytes, which the cluster never sees, and which each get must give. */
+  readonly customerKey?: Uint8Array;
   readonly contentType?: string;
   readonly metadata?: Readonly<Record<string, string>>;
   readonly onProgress?: (progress: Progress) => void;
 }
 
-export interface GetOptions extends CallOptions {
+export interface GetOptions extends VersionOptions {
+  readonly customerKey?: Uint8Array;
   /** Both are inclusive. `end` may lie past the last byte; `start` may not. */
   readonly range?: { readonly start?: number; readonly end?: number };
   /** Fetch whole stripes and check their digests, even where the range needs only part of one. */
@@ -81,7 +103,19 @@ export interface ListedObject {
   readonly version: string;
 }
 
-export interface ObjectInfo extends ListedObject {
+export interface ListedVersion extends ListedObject {
+  /** Its `version`, or "null" if it was put while versioning was not enabled. */
+  readonly versionId: string;
+  readonly latest: boolean;
+  readonly deleteMarker: boolean;
+}
+
+/** Of its rules, it has those that are set. */
+export interface ObjectInfo extends ListedObject, ObjectRules {
+  /** Only if it was put while versioning was enabled. */
+  readonly versionId?: string;
+  /** Whose key it is encrypted under, if it is. */
+  readonly encryption?: "cluster" | "customer";
   readonly contentType: string | undefined;
   readonly metadata: Record<string, string>;
 }
@@ -95,7 +129,7 @@ export interface GetResult extends ObjectInfo {
 
 export interface SegmentInfo {
   readonly id: string;
-  /** These two say which bytes of the object it holds. */
+  /** These two say which bytes of the object it holds, after any encryption. */
   readonly offset: number;
   readonly size: number;
   /** If the segment is a pack, which other objects share: its size, and where this one starts. */
@@ -117,17 +151,35 @@ export interface Client {
   deleteBucket(name: string, options?: CallOptions): Promise<void>;
   /** New objects get the code at once; old ones are converted in the background. */
   recodeBucket(name: string, code: string, options?: CallOptions): Promise<void>;
+  /** The policy is left out for a caller who may not read it. */
+  getBucketRules(name: string, options?: CallOptions): Promise<BucketRules>;
+  /** Sets those that are given, and resolves once they hold everywhere. */
+  setBucketRules(name: string, rules: BucketRules, options?: CallOptions): Promise<void>;
 
   /** Resolves once the object is durable. Do not change the body's bytes before then. */
   put(bucket: string, key: string, body: Body, options?: PutOptions): Promise<ObjectInfo>;
   get(bucket: string, key: string, options?: GetOptions): Promise<GetResult>;
-  head(bucket: string, key: string, options?: CallOptions): Promise<ObjectInfo>;
+  head(bucket: string, key: string, options?: VersionOptions): Promise<ObjectInfo>;
   /** As `head`, with where each chunk is. */
-  stat(bucket: string, key: string, options?: CallOptions): Promise<StatResult>;
+  stat(bucket: string, key: string, options?: VersionOptions): Promise<StatResult>;
   /** In UTF-8 byte order. */
   list(bucket: string, options?: ListOptions): AsyncGenerator<ListedObject, void>;
-  /** Resolves to whether there was such an object when it looked; racing deletes may both say so. */
-  delete(bucket: string, key: string, options?: CallOptions): Promise<boolean>;
+  /** By key, and then newest first. */
+  listVersions(bucket: string, options?: ListOptions): AsyncGenerator<ListedVersion, void>;
+  /**
+   * Resolves to whether there was such an object when it looked; racing deletes may both say so. In
+   * a bucket with versioning it adds a delete marker, unless it names a version to remove for good.
+   */
+  delete(bucket: string, key: string, options?: ChangeOptions): Promise<boolean>;
+  /** Removes the delete markers above the key's newest version, which is then current again. */
+  undelete(bucket: string, key: string, options?: CallOptions): Promise<ObjectInfo>;
+  /** Sets those that are given. */
+  setObjectRules(
+    bucket: string,
+    key: string,
+    rules: ObjectRules,
+    options?: ChangeOptions,
+  ): Promise<void>;
 
   /** Cancels whatever is under way. */
   close(): Promise<void>;

@@ -16,7 +16,8 @@ const ALLOWANCE_MS = { replaceable: 2000, needed: 5000 };
 const MAX_SENDING_BYTES = 12 << 20;
 const SENDING_FACTOR = 6;
 
-export interface UploadTarget {
+export interface UploadTarget
+  extends Pick<wire.PlaceSegmentRequestInput, "encryptionSettled" | "repacking"> {
   readonly bucket: string;
   /** Empty for a pack. */
   readonly key: string;
@@ -79,13 +80,15 @@ export class Upload {
 
   #store(data: Buffer, offset: number): Promise<StoredSegment> {
     const [session, operation] = [this.#session, this.#operation];
-    const { bucket, key } = this.#request;
+    const { bucket, key, encryptionSettled, repacking } = this.#request;
     return session.transport.transfers.run(operation.signal, async () => {
       const id = newId("segment");
       const place = {
         bucket,
         key,
         pack: key === "",
+        encryptionSettled,
+        repacking,
         idSeed: this.#idSeed,
         contentId: this.contentId,
         segmentId: id,

@@ -4,11 +4,11 @@
  */
 
 import { createHash, createHmac, timingSafeEqual } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { LRUCache } from "lru-cache";
-import { RegrowError, requireArgument } from "../errors/index.js";
+import { RegrowError } from "../errors/index.js";
 import type { wire } from "../protocol/index.js";
 import { chunkName, quote } from "../protocol/index.js";
+import { SecretFile } from "./secret-file.js";
 
 export const TICKET_LIFE_MS = 15 * 60_000;
 /** A ticket is given out again for this long, so that a pack's are not signed at each get. */
@@ -16,27 +16,20 @@ export const TICKET_REUSE_MS = 30_000;
 const REMEMBERED = { max: 4096 };
 const SERVICE_TOKEN_LIFE_MS = 15 * 60_000;
 const REFUSAL_MEMORY_MS = 10_000;
-const RELOAD_EVERY_MS = 1000;
-const MIN_SECRET_LENGTH = 32;
-const MAX_SECRETS = 8;
 
 export type TicketUse = "read" | "write";
 
 export type Principal =
   | { readonly kind: "admin" | "service" }
-  | { readonly kind: "key"; readonly grants: readonly wire.Grant[] }
+  | { readonly kind: "key"; readonly id: string; readonly grants: readonly wire.Grant[] }
   | { readonly kind: "ticket"; readonly subject: string };
 
 /** The cluster's secrets: the first signs, and all verify, so that one can be rotated. */
 export class Secrets {
-  readonly #read: (() => string) | undefined;
-  readonly #onReload: (failure?: Error) => void;
+  readonly #file: SecretFile;
   /** Tickets by their subjects, and valid tokens by subject and expiry, under the present secrets. */
   readonly #tickets = new LRUCache<string, { token: string; atMs: number }>(REMEMBERED);
   readonly #verified = new LRUCache<string, string>(REMEMBERED);
-  #secrets: string[] = [];
-  #complaint = "";
-  #readAtMs = performance.now();
   #serviceToken = { secret: "", renewAtMs: 0, token: "" };
   #lateService = { lateMs: 0, atMs: -Infinity };
 
@@ -45,14 +38,16 @@ export class Secrets {
     { secret, secretFile }: { secret?: string; secretFile?: string },
     onReload: (failure?: Error) => void = () => {},
   ) {
-    this.#onReload = onReload;
-    if (secretFile) this.#read = () => readFileSync(secretFile, "utf8");
-    else if (secret !== undefined) this.#read = () => secret;
-    if (this.#read) this.#secrets = parseSecrets(this.#read());
+    const source = { what: "cluster secrets", path: secretFile, text: secret };
+    this.#file = new SecretFile(source, (failure) => {
+      this.#tickets.clear();
+      this.#verified.clear();
+      onReload(failure);
+    });
   }
 
   get open(): boolean {
-    return !this.#read;
+    return !this.#file.given;
   }
 
   /**
@@ -69,7 +64,7 @@ export class Secrets {
   }
 
   serviceToken(): string | undefined {
-    const [secret] = this.#current();
+    const [secret] = this.#file.current();
     if (secret !== this.#serviceToken.secret || Date.now() >= this.#serviceToken.renewAtMs) {
       const token = this.#sign("service", Date.now() + SERVICE_TOKEN_LIFE_MS) ?? "";
       this.#serviceToken = { secret, renewAtMs: Date.now() + SERVICE_TOKEN_LIFE_MS / 10, token };
@@ -79,7 +74,7 @@ export class Secrets {
 
   ticket(use: TicketUse, nodeId: string, chunk: wire.ChunkRef): string {
     if (this.open) return "";
-    const [[secret], subject] = [this.#current(), ticketSubject(use, nodeId, chunk)];
+    const [[secret], subject] = [this.#file.current(), ticketSubject(use, nodeId, chunk)];
     const [known, atMs] = [this.#tickets.get(subject), Date.now()];
     if (known && atMs >= known.atMs && atMs < known.atMs + TICKET_REUSE_MS) return known.token;
     const token = sign(secret, `${subject}_${atMs + TICKET_LIFE_MS}`);
@@ -93,7 +88,11 @@ export class Secrets {
       throw new RegrowError("UNAUTHENTICATED", "no token was given: set REGROW_TOKEN or --token");
     }
     const [subject, expiry] = token.split("_", 2);
-    const [given, claim, secrets] = [Buffer.from(token), `${subject}_${expiry}`, this.#current()];
+    const [given, claim, secrets] = [
+      Buffer.from(token),
+      `${subject}_${expiry}`,
+      this.#file.current(),
+    ];
     // The caller chose the subject and the expiry, so the length tells it nothing.
     const isGiven = (valid: string): boolean => {
       const expected = Buffer.from(valid);
@@ -118,43 +117,8 @@ export class Secrets {
   }
 
   #sign(subject: string, expiry: number | "never"): string | undefined {
-    return this.open ? undefined : sign(this.#current()[0], `${subject}_${expiry}`);
+    return this.open ? undefined : sign(this.#file.current()[0], `${subject}_${expiry}`);
   }
-
-  #current(): string[] {
-    if (this.#read && performance.now() - this.#readAtMs > RELOAD_EVERY_MS) {
-      this.#readAtMs = performance.now();
-      this.#reload(this.#read);
-    }
-    return this.#secrets;
-  }
-
-  /** A file that is being replaced must not lock the cluster out: the last good one holds. */
-  #reload(read: () => string): void {
-    const [before, complaint] = [this.#secrets, this.#complaint];
-    try {
-      this.#secrets = parseSecrets(read());
-      this.#complaint = "";
-    } catch (error) {
-      this.#complaint = (error as Error).message;
-      if (this.#complaint !== complaint) this.#onReload(error as Error);
-    }
-    if (before.join("\n") === this.#secrets.join("\n")) return;
-    this.#tickets.clear();
-    this.#verified.clear();
-    this.#onReload();
-  }
-}
-
-function parseSecrets(text: string): string[] {
-  const secrets = text.split(/\s+/).filter((secret) => secret !== "");
-  requireArgument(
-    secrets.length >= 1 &&
-      secrets.length <= MAX_SECRETS &&
-      secrets.every((secret) => secret.length >= MIN_SECRET_LENGTH && /^[!-~]+$/.test(secret)),
-    `give 1 to ${MAX_SECRETS} cluster secrets in UTF-8, one to a line, each of at least ${MIN_SECRET_LENGTH} printable ASCII characters`,
-  );
-  return secrets;
 }
 
 function sign(secret: string, claim: string): string {
@@ -163,6 +127,10 @@ function sign(secret: string, claim: string): string {
 
 function ticketSubject(use: TicketUse, nodeId: string, chunk: wire.ChunkRef): string {
   return `${use}.${nodeId}.${chunkName(chunk)}`;
+}
+
+export function isKeyId(text: string): boolean {
+  return /^[A-Z0-9]{16,32}$/.test(text);
 }
 
 /** Takes the same time wherever the two differ. */

@@ -1,5 +1,7 @@
+export { encodePath, encodeUri, formatTime, hmac, signingKey } from "./aws-signing.js";
 export {
   hasRight,
+  isKeyId,
   type Principal,
   requireRight,
   requireService,
@@ -10,3 +12,4 @@ export {
   TICKET_REUSE_MS,
   type TicketUse,
 } from "./credentials.js";
+export { SecretFile } from "./secret-file.js";

@@ -28,3 +28,4 @@ export {
 export { partChecksum, requestChecksum } from "./read-checksums.js";
 export { MAX_REPORTS, planChecksum, planOf, statesOf } from "./repair-plans.js";
 export { codecOf, type MessageCodec, messageCodec, serviceSchema } from "./schema.js";
+export { looseWindows } from "./windows.js";

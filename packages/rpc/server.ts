@@ -36,6 +36,8 @@ export interface CallContext {
   /** Aborts when the caller cancels, or its deadline passes. */
   readonly signal: AbortSignal;
   readonly requestId: string | undefined;
+  /** The caller's IP address, and whether it came over TLS. */
+  readonly origin?: () => { address: string; secure: boolean };
 }
 
 type Received<M> = M extends { requestDeserialize(bytes: Buffer): infer T } ? T : never;
@@ -176,7 +178,7 @@ export class RpcServer {
   ): Promise<void> {
     const admission = this.#admissions.claim(call.metadata);
     if (!admission) return;
-    const context = contextOf(call, admission.principal, admission.requestId);
+    const context = contextOf(call, admission, this.#options);
     try {
       await this.#observed(admission, call, async () => {
         if (respond) respond(null, await run(context));
@@ -192,7 +194,7 @@ export class RpcServer {
   async #relay(stream: AnyCall, lane: Lane): Promise<void> {
     const admission = this.#admissions.claim(stream.metadata);
     if (!admission) return;
-    const { signal } = contextOf(stream, admission.principal, undefined);
+    const { signal, origin } = contextOf(stream, admission, this.#options);
     let certified: boolean | undefined;
     const isStreamCertified = (): boolean => (certified ??= isCertified(stream));
     const run = async ({ path, token, requestId, request }: Call): Promise<Buffer> => {
@@ -205,7 +207,7 @@ export class RpcServer {
         token,
         requestId: requestId || undefined,
       });
-      const context = { principal: inner.principal, requestId: inner.requestId, signal };
+      const context = { principal: inner.principal, requestId: inner.requestId, signal, origin };
       return this.#observed(inner, stream, () =>
         runOnce(found.method, found.handler, request, context),
       );
@@ -290,13 +292,14 @@ async function* decodeEach(
 
 function contextOf(
   call: AnyCall,
-  principal: Principal,
-  requestId: string | undefined,
+  { principal, requestId }: Admission,
+  { tls }: ServerOptions,
 ): CallContext {
   let controller: AbortController | undefined;
   return {
     principal,
     requestId,
+    origin: () => ({ address: call.getPeer().replace(/:\d+$/, ""), secure: tls !== undefined }),
     // Made on demand: most handlers never ask, and a signal costs more than a small call should.
     get signal(): AbortSignal {
       if (!controller) {

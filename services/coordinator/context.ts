@@ -1,8 +1,10 @@
 import type { Secrets } from "../../packages/credentials/index.js";
 import type { Connections } from "../../packages/rpc/index.js";
+import type { Access, RulesCache } from "../../packages/rules/index.js";
 import type { Logger } from "../../packages/telemetry/index.js";
 import type { Timing } from "./policy/timing.js";
 import type { Database } from "./state/database.js";
+import type { Keyring } from "./state/keyring.js";
 import type { RecoveryProgress } from "./state/recovery-progress.js";
 import type { Views } from "./state/view.js";
 
@@ -14,6 +16,8 @@ export interface Context {
   /** Whether small objects are to be packed. Packs that exist are looked after either way. */
   readonly packing: boolean;
   readonly secrets: Secrets;
+  readonly keyring: Keyring;
+  readonly access: RulesCache<Access>;
   readonly connections: Connections;
   readonly log: Logger;
   readonly recovery: RecoveryProgress;

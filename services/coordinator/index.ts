@@ -1,4 +1,5 @@
 import { childController, pause, untilAborted } from "../../packages/cancellation/index.js";
+import type { SecretFile } from "../../packages/credentials/index.js";
 import { describeLocation, MetadataError } from "../../packages/metadata/index.js";
 import { serviceConnections } from "../../packages/rpc/index.js";
 import { RpcServer } from "../../packages/rpc/serving.js";
@@ -8,6 +9,7 @@ import {
   type ServiceOptions,
 } from "../../packages/service/index.js";
 import type { Tls } from "../../packages/tls/index.js";
+import { accessCache } from "./api/authorizing.js";
 import { AccessKeys } from "./api/keys.js";
 import { Leasing } from "./api/leasing.js";
 import { addRoutes } from "./api/routes.js";
@@ -18,6 +20,7 @@ import { dashboardRoute } from "./dashboard/routes.js";
 import { awaitJournal } from "./journal/publisher.js";
 import { type ChosenTiming, type Timing, timingOf } from "./policy/timing.js";
 import { Database } from "./state/database.js";
+import { Keyring } from "./state/keyring.js";
 import { openStore, type StoreOptions, storeTrust } from "./state/open.js";
 import { RecoveryProgress } from "./state/recovery-progress.js";
 import { Views } from "./state/view.js";
@@ -38,6 +41,7 @@ export interface CoordinatorOptions
     Omit<StoreOptions, "tls"> {
   readonly listen: string;
   readonly packing: boolean;
+  readonly masterKeys?: SecretFile;
 }
 
 export async function startCoordinator(options: CoordinatorOptions): Promise<RunningService> {
@@ -58,6 +62,8 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
     timing,
     packing,
     secrets,
+    keyring: new Keyring(db, options.masterKeys),
+    access: accessCache(db),
     connections,
     log,
     recovery: new RecoveryProgress(log),

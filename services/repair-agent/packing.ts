@@ -107,7 +107,7 @@ function putPack(
     segmentId,
     contents: contents.map(({ contentId }) => ({ contentId, slice: slices[next++] })),
   }));
-  const upload = new Upload(session, operation, { bucket, key: "" });
+  const upload = new Upload(session, operation, { bucket, key: "", repacking: true });
   return upload.run(async () => {
     const { commit, segment } = await upload.store(data);
     const chunks = segment.chunks.map((chunk) => ({ ...chunk, ticket: "" }));

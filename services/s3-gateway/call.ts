@@ -1,35 +1,35 @@
-/** A request whose signature is good, with its way to the cluster. */
-import { type Operation, Session, type Transport } from "../../packages/client/index.js";
-import { type Principal, requireRight } from "../../packages/credentials/index.js";
+/** A request whose sender is known, with its way to the cluster. */
+import type { BlockList } from "node:net";
+import {
+  type FoundObject,
+  findObject,
+  type Operation,
+  Session,
+  type Transport,
+} from "../../packages/client/index.js";
 import { hasErrorCode } from "../../packages/errors/index.js";
-import { checkBucketName, quote, type wire } from "../../packages/protocol/index.js";
+import { isId, type wire } from "../../packages/protocol/index.js";
 import { type Method, ObjectsService } from "../../packages/rpc/index.js";
-import { type Claim, readClaim } from "./auth/claim.js";
-import type { KeyCache } from "./auth/keys.js";
-import { SignatureChain } from "./auth/signature.js";
+import { Gate } from "./auth/gate.js";
+import type { Authority, Identity } from "./auth/identity.js";
 import type { CorsCache } from "./cors/cache.js";
 import { refuseUnless, S3Error } from "./errors.js";
 import type { HashThread } from "./hashing/hash-thread.js";
 import type { Exchange, Limits } from "./http/exchange.js";
+import { originOf } from "./http/origin.js";
 import type { Target } from "./http/target.js";
 
 const MAX_KEY_BYTES = 1024;
 const MAX_INT32 = 2 ** 31 - 1;
 
-export interface Gateway {
+export interface Gateway extends Authority {
   readonly transport: Transport;
-  readonly keys: KeyCache;
   readonly cors: CorsCache;
   readonly hashing: HashThread;
   readonly limits: Limits;
   readonly domains: readonly string[];
   readonly region: string;
-}
-
-interface Signer {
-  readonly claim: Claim;
-  readonly signatures: SignatureChain;
-  readonly key: wire.KeyRecord;
+  readonly proxies: BlockList;
 }
 
 export class Call {
@@ -40,23 +40,19 @@ export class Call {
   readonly query: ReadonlyMap<string, string>;
   /** With the x-amz- headers that a presigner moved into the query. A character is a byte. */
   readonly headers: ReadonlyMap<string, string>;
-  readonly claim: Claim;
-  readonly signatures: SignatureChain;
-  readonly principal: Principal;
+  readonly identity: Identity;
+  /** The session is the gateway's own, and may do anything. So nothing is done unless this allows it. */
+  readonly gate: Gate;
   readonly session: Session;
   readonly operation: Operation;
 
-  static async authenticate(gateway: Gateway, exchange: Exchange, target: Target): Promise<Call> {
-    const { headersDistinct: headers, method = "" } = exchange.request;
-    const claim = readClaim(headers, new Map(target.parameters), Date.now());
-    const key = await gateway.keys.find(claim.keyId);
-    const signatures = new SignatureChain(claim, key.secret);
-    signatures.checkRequest({ method, target, headers });
-    return new Call(gateway, exchange, target, { claim, signatures, key });
-  }
-
-  private constructor(gateway: Gateway, exchange: Exchange, target: Target, signer: Signer) {
-    const { id, secret, grants } = signer.key;
+  constructor(
+    gateway: Gateway,
+    exchange: Exchange,
+    target: Pick<Target, "bucket" | "key" | "parameters">,
+    headers: ReadonlyMap<string, string>,
+    identity: Identity,
+  ) {
     this.gateway = gateway;
     this.exchange = exchange;
     this.bucket = target.bucket;
@@ -68,25 +64,19 @@ export class Call {
       "InvalidArgument",
       "a query parameter is repeated",
     );
-    this.headers = mergedHeaders(exchange, target);
-    this.claim = signer.claim;
-    this.signatures = signer.signatures;
-    this.principal = { kind: "key", grants };
-    this.session = new Session(gateway.transport, {
-      token: `${id}:${secret}`,
-      requestId: exchange.id,
-    });
+    this.headers = headers;
+    this.identity = identity;
+    this.session = new Session(gateway.transport, { requestId: exchange.id });
     this.operation = this.session.begin(exchange.signal);
+    this.gate = new Gate(gateway.transport.buckets, {
+      ...{ identity, headers, query: this.query, sent: exchange.request.headers },
+      origin: () => originOf(exchange.request, gateway.proxies),
+    });
   }
 
-  /** The coordinator checks too, unless it has no secret. This refuses before any body is sent. */
-  authorize(right: wire.Right, bucket: string): void {
-    requireRight(this.principal, right, bucket);
-    try {
-      checkBucketName(bucket);
-    } catch {
-      throw new S3Error("NoSuchBucket", `there is no bucket ${quote(bucket)}`);
-    }
+  /** Of the request's own bucket. */
+  get rules(): wire.BucketRules {
+    return this.gate.stateOf(this.bucket).access.rules;
   }
 
   ask<Request, Response>(
@@ -100,14 +90,10 @@ export class Call {
     return (await this.ask(ObjectsService.ListBuckets, { name: this.bucket })).buckets[0];
   }
 
-  async findObject(key = this.key): Promise<wire.ObjectInfo> {
-    const request = { bucket: this.bucket, key, readsSlices: true };
-    const { object } = await this.ask(ObjectsService.GetObject, request);
-    return object as wire.ObjectInfo;
-  }
-
-  findObjectIfAny(key = this.key): Promise<wire.ObjectInfo | undefined> {
-    return this.findObject(key).catch((error) => {
+  /** Undefined if there is none. It does not ask whether the sender may know. */
+  lookUp(request: wire.GetObjectRequestInput = {}): Promise<FoundObject | undefined> {
+    const { bucket = this.bucket, key = this.key } = request;
+    return findObject(this.session, this.operation, { ...request, bucket, key }).catch((error) => {
       if (hasErrorCode(error, "NO_SUCH_KEY")) return undefined;
       throw error;
     });
@@ -135,17 +121,20 @@ export function parseInteger(
   });
 }
 
-/** An object's one version is called "null", as in any bucket that never had versioning. */
 export function checkObjectName(key: string, versionId: string | undefined): void {
   refuseUnless(
     Buffer.byteLength(key) <= MAX_KEY_BYTES,
     "KeyTooLongError",
     `a key has at most ${MAX_KEY_BYTES} bytes`,
   );
-  refuseUnless((versionId ?? "null") === "null", "InvalidArgument", "Invalid version id specified");
+  refuseUnless(
+    versionId === undefined || versionId === "null" || isId("content", versionId),
+    "InvalidArgument",
+    "Invalid version id specified",
+  );
 }
 
-function mergedHeaders({ request }: Exchange, { parameters }: Target): Map<string, string> {
+export function mergedHeaders({ request }: Exchange, { parameters }: Target): Map<string, string> {
   const headers = new Map(
     Object.entries(request.headersDistinct).map(([name, values = []]) => [name, values.join(",")]),
   );

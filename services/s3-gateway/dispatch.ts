@@ -1,9 +1,11 @@
 import type { ServiceOptions } from "../../packages/service/index.js";
-import { findRoute } from "./api/routes.js";
+import { postObject } from "./api/forms.js";
+import { findRoute, type Route } from "./api/routes.js";
 import { refuseUnsupportedHeaders } from "./api/unsupported-headers.js";
-import { Call, checkObjectName, type Gateway } from "./call.js";
+import { identify } from "./auth/identity.js";
+import { Call, checkObjectName, type Gateway, mergedHeaders } from "./call.js";
 import { addCorsHeaders, answerPreflight } from "./cors/headers.js";
-import { asS3Error } from "./errors.js";
+import { asS3Error, refuseUnless } from "./errors.js";
 import type { Exchange } from "./http/exchange.js";
 import { parseTarget } from "./http/target.js";
 
@@ -23,11 +25,19 @@ export async function dispatch(
       return await answerPreflight(gateway.cors, exchange, target.bucket);
     }
     const route = findRoute(request, target);
-    method = route.name;
+    method = route === "form" ? "PostObject" : route.name;
     await addCorsHeaders(gateway.cors, exchange, target.bucket);
-    const call = await Call.authenticate(gateway, exchange, target);
-    if (route.right) call.authorize(route.right, call.bucket);
-    checkObjectName(call.key, call.query.get("versionId"));
+    if (route === "form") return await postObject(gateway, exchange, target);
+    const headers = mergedHeaders(exchange, target);
+    const signed = { method: request.method ?? "", target, headers: request.headersDistinct };
+    const call = new Call(
+      gateway,
+      exchange,
+      target,
+      headers,
+      await identify(gateway, signed, headers),
+    );
+    await admit(call, route);
     refuseUnsupportedHeaders(call, route.name);
     await route.run(call);
   } catch (thrown) {
@@ -41,4 +51,19 @@ export async function dispatch(
     metrics.observe(`S3.${method}`, code, startedAtMs);
     log.debug({ method, requestId, code }, "request");
   }
+}
+
+/** Refuses before any body is sent. */
+async function admit({ gate, bucket, key, query }: Call, { check }: Route): Promise<void> {
+  const given = query.get("versionId");
+  const versionId = typeof check === "object" && check.versions ? given : undefined;
+  if (check === "key") gate.requireKey();
+  else if (typeof check === "object") await gate.enter({ bucket, key, versionId, ...check });
+  else if (check !== "own") await gate.enter({ bucket, key, action: check, existing: null });
+  checkObjectName(key, given);
+  refuseUnless(
+    (given ?? "null") === (versionId ?? "null"),
+    "InvalidArgument",
+    "this operation takes no version id",
+  );
 }

@@ -1,4 +1,4 @@
-import { asRegrowError, type ErrorCode } from "../../packages/errors/index.js";
+import { asRegrowError, type ErrorCode, hasErrorCode } from "../../packages/errors/index.js";
 
 const STATUS = {
   AccessDenied: 403,
@@ -13,21 +13,30 @@ const STATUS = {
   EntityTooSmall: 400,
   IllegalLocationConstraintException: 400,
   IncompleteBody: 400,
+  IncorrectNumberOfFilesInPostRequest: 400,
   InternalError: 500,
   InvalidAccessKeyId: 403,
   InvalidArgument: 400,
   InvalidBucketName: 400,
+  InvalidBucketState: 409,
   InvalidDigest: 400,
+  InvalidEncryptionAlgorithmError: 400,
   InvalidPart: 400,
   InvalidPartOrder: 400,
+  InvalidPolicyDocument: 400,
   InvalidRange: 416,
   InvalidRequest: 400,
+  InvalidRetentionPeriod: 400,
   InvalidStorageClass: 400,
+  InvalidTag: 400,
   InvalidURI: 400,
   KeyTooLongError: 400,
+  MalformedPOSTRequest: 400,
+  MalformedPolicy: 400,
   MalformedTrailerError: 400,
   MalformedXML: 400,
   MaxMessageLengthExceeded: 400,
+  MaxPostPreDataLengthExceededError: 400,
   MetadataTooLarge: 400,
   MethodNotAllowed: 405,
   MissingContentLength: 411,
@@ -37,9 +46,11 @@ const STATUS = {
   NoSuchConfiguration: 404,
   NoSuchKey: 404,
   NoSuchLifecycleConfiguration: 404,
+  NoSuchObjectLockConfiguration: 404,
   NoSuchPublicAccessBlockConfiguration: 404,
   NoSuchTagSet: 404,
   NoSuchUpload: 404,
+  NoSuchVersion: 404,
   NoSuchWebsiteConfiguration: 404,
   NotImplemented: 501,
   ObjectLockConfigurationNotFoundError: 404,
@@ -76,6 +87,15 @@ export class S3Error extends Error {
 
 export function refuseUnless(holds: unknown, code: S3Code, message: string): asserts holds {
   if (!holds) throw new S3Error(code, message);
+}
+
+/** Runs one of the store's own checks, and gives its refusal of an argument the code that S3 has for it. */
+export function refusedAs<T>(code: S3Code, check: () => T): T {
+  try {
+    return check();
+  } catch (error) {
+    throw hasErrorCode(error, "INVALID_ARGUMENT") ? new S3Error(code, error.message) : error;
+  }
 }
 
 export function notImplemented(what: string): S3Error {

@@ -1,10 +1,12 @@
 /** S3 on top of the SDK. It keeps nothing but caches of a second, so any number can run. */
 
 import cluster from "node:cluster";
+import type { BlockList } from "node:net";
 import { repeat } from "../../packages/cancellation/index.js";
 import { MemoryPool, Transport, transferMemory } from "../../packages/client/index.js";
 import { hasErrorCode } from "../../packages/errors/index.js";
 import { ClusterService, serviceConnections } from "../../packages/rpc/index.js";
+import { BUCKET_PARTS } from "../../packages/rules/index.js";
 import type { RunningService, ServiceOptions } from "../../packages/service/index.js";
 import { KeyCache } from "./auth/keys.js";
 import type { Gateway } from "./call.js";
@@ -29,6 +31,9 @@ export interface GatewayOptions extends ServiceOptions {
   /** BUCKET.DOMAIN names a bucket, for each of these and for localhost. */
   readonly domains: readonly string[];
   readonly region: string;
+  readonly takesV2: boolean;
+  /** Those whose X-Forwarded- headers say who the client is. */
+  readonly proxies: BlockList;
   /** More than one are workers, which this process starts with its own command line. */
   readonly processes: number;
   /** For all the processes together. */
@@ -46,7 +51,10 @@ export function startS3Gateway(options: GatewayOptions): Promise<RunningService>
 
 async function serveS3(options: GatewayOptions): Promise<RunningService> {
   const memory = transferMemory(options.transferMemoryBytes / options.processes);
-  const transport = new Transport(serviceConnections(options), options.endpoint, { memory });
+  const transport = new Transport(serviceConnections(options), options.endpoint, {
+    memory,
+    ruleParts: BUCKET_PARTS,
+  });
   const { link } = transport;
   const { signal } = transport.closing;
   const gateway: Gateway = {
@@ -61,6 +69,8 @@ async function serveS3(options: GatewayOptions): Promise<RunningService> {
     },
     domains: ["localhost", ...options.domains.map((domain) => domain.toLowerCase())],
     region: options.region,
+    takesV2: options.takesV2,
+    proxies: options.proxies,
   };
   const server = await serve(options, (request, response) => {
     const exchange = new Exchange(request, response, gateway.limits);

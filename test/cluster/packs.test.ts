@@ -88,8 +88,15 @@ describe("with packing left to the operator", () => {
     await client.put("own", "taken", "old");
     const putIfAbsent = (key, text) =>
       client.session.run(undefined, (operation) => {
-        const commit = () => ({ attributes: NO_ATTRIBUTES, condition: { ifAbsent: true } });
-        const request = { bucket: "own", key, commit, body: text, segmentBytes: MiB };
+        const [attributes, condition] = [() => NO_ATTRIBUTES, { ifAbsent: true }];
+        const request = {
+          bucket: "own",
+          key,
+          attributes,
+          condition,
+          body: text,
+          segmentBytes: MiB,
+        };
         return new Put(client.session, operation, request).run();
       });
     const cancel = new AbortController();

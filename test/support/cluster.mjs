@@ -137,6 +137,7 @@ export class Cluster {
   #mounts = [];
   #clocks = 0;
   directory = mkdtempSync(join(tmpdir(), "regrow-test-"));
+  masterKeyFile = join(this.directory, "master-key");
 
   /**
    * `nodes` is a count, or a list of flags for each, such as `{ rack: "a" }`. `flags` goes to the
@@ -159,6 +160,7 @@ export class Cluster {
     const cluster = new Cluster();
     const secretFile = join(cluster.directory, "secret");
     writeFileSync(secretFile, randomBytes(32).toString("hex"));
+    writeFileSync(cluster.masterKeyFile, `${randomBytes(32).toString("hex")}\n`);
     cluster.secrets = new Secrets({ secretFile });
     cluster.token = cluster.secrets.adminToken();
     cluster.sharedFlags = { "secret-file": secretFile, ...sharedFlags };
@@ -225,8 +227,12 @@ export class Cluster {
       ...flags,
     };
     const logPath = join(this.directory, `coordinator-${this.coordinators.length}.log`);
-    // A variable, since the last release would refuse the flag.
-    const env = { REGROW_PACKING: this.packing ? "on" : "off", ...options?.env };
+    // Variables, since the last release would refuse the flags.
+    const env = {
+      REGROW_PACKING: this.packing ? "on" : "off",
+      REGROW_MASTER_KEY_FILE: this.masterKeyFile,
+      ...options?.env,
+    };
     const own = this.#withCommand({ ...options, env });
     this.coordinators.push(new Service("coordinator", all, logPath, own));
     return this.coordinators.at(-1).start();

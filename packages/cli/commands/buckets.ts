@@ -1,11 +1,14 @@
 import { type Command, Option } from "commander";
 import type { sdk } from "../../client/index.js";
 import { withCluster } from "../connection.js";
-import { print, table } from "../output.js";
+import { note, print, table } from "../output.js";
 import { formatSize } from "../units.js";
+import { addBucketRuleCommands } from "./rules.js";
 
 export function addBucketCommands(program: Command): void {
-  const bucket = program.command("bucket").description("create, list, delete and recode buckets");
+  const bucket = program
+    .command("bucket")
+    .description("create, list, delete and recode buckets, and set their rules");
   bucket
     .command("create <name>")
     .description("make a bucket")
@@ -59,6 +62,11 @@ export function addBucketCommands(program: Command): void {
           changed,
           `recoding ${name} to ${changed.code}; \`regrow wait\` returns when that is done`,
         );
+        if (changed.sharedSegments > 0)
+          note(
+            `${changed.sharedSegments} of its segments are shared with other buckets, and change only to a code that survives as many losses`,
+          );
       }),
     );
+  addBucketRuleCommands(bucket);
 }

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { wire } from "../../protocol/index.js";
 import { withCluster } from "../connection.js";
-import { print, table } from "../output.js";
+import { note, print, table, wantsJson } from "../output.js";
 import { durationOfAtLeast } from "../units.js";
 import { type Flags, secretFlags } from "./service-command.js";
 
@@ -65,6 +65,26 @@ export function addKeyCommands(program: Command): void {
         print(command, { id }, `revoked ${id}`);
       }),
     );
+  program
+    .command("master-key")
+    .description("look after the key that encryption depends on")
+    .command("rotate")
+    .description(
+      "wrap the cluster's keyring by the first line of the coordinators' --master-key-file",
+    )
+    .option(
+      "--force",
+      "go ahead although the old master key is lost, and with it what it protected",
+    )
+    .action(({ force }: Flags, command: Command) =>
+      withCluster(command, async ({ admin }) => {
+        const { unopened } = await admin.rotateMasterKey(force);
+        const done =
+          "rotated: the cluster now needs only the first line, but earlier exports need the old one";
+        const lost = `${done}\nwhat was encrypted under a master key that is not in the file stays unreadable`;
+        print(command, { unopened }, unopened > 0 ? lost : done);
+      }),
+    );
   const adminToken = program
     .command("admin-token")
     .description("print the administrator's token for a cluster secret")
@@ -95,5 +115,7 @@ function create(name: string | undefined, flags: CreateFlags, command: Command):
       ["token", secrets.token],
     ];
     print(command, { ...describe(key), ...secrets }, table(rows));
+    if (key.wrappedSecret.length === 0 && !wantsJson(command))
+      note("the secret is stored in the clear until the coordinators have a --master-key-file");
   });
 }

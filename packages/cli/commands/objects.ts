@@ -1,22 +1,20 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import type { sdk } from "../../client/index.js";
+import {
+  customerKeyOption,
+  parsePair,
+  parsePlace,
+  parseRetention,
+  versionOption,
+  withKey,
+} from "../arguments.js";
 import { withCluster } from "../connection.js";
 import type { ExpectedInput } from "../expected-input.js";
 import { print, printable, table, wantsJson, write } from "../output.js";
 import { withProgress } from "../progress.js";
 import type { Place, Totals } from "../transfers.js";
 import { formatSize, integerIn } from "../units.js";
-
-function parsePlace(text: string): Place {
-  const slash = text.indexOf("/");
-  return slash < 0
-    ? { bucket: text, key: "" }
-    : { bucket: text.slice(0, slash), key: text.slice(slash + 1) };
-}
-
-function withKey(command: Command, place: Place): Place {
-  if (place.key === "") command.error(`name an object as BUCKET/KEY, and not just ${place.bucket}`);
-  return place;
-}
+import { ruleFacts } from "./rules.js";
 
 function parseRange(text: string): { start: number; end?: number } {
   const [, start, end] = /^(\d{1,15})-(\d{0,15})$/.exec(text.trim()) ?? [];
@@ -24,12 +22,6 @@ function parseRange(text: string): { start: number; end?: number } {
     throw new InvalidArgumentError("Write A-B, with A at most B, or A- for the rest.");
   }
   return { start: Number(start), end: end ? Number(end) : undefined };
-}
-
-function parsePair(text: string, earlier: Record<string, string> = {}): Record<string, string> {
-  const equals = text.indexOf("=");
-  if (equals < 1) throw new InvalidArgumentError("Write NAME=VALUE.");
-  return { ...earlier, [text.slice(0, equals)]: text.slice(equals + 1) };
 }
 
 function parseSha256(text: string): string {
@@ -50,6 +42,14 @@ export function addObjectCommands(program: Command): void {
     .option("-r, --recursive", "store a folder's files under a prefix")
     .option("--content-type <type>")
     .option("--meta <name=value>", "user metadata; may be repeated", parsePair)
+    .option("--tag <name=value>", "may be repeated", parsePair)
+    .option(
+      "--retain <mode:time>",
+      "lock it, as in governance:30d or compliance:2030-01-31",
+      parseRetention,
+    )
+    .option("--encrypt", "encrypt it, even if the bucket does not ask for that")
+    .addOption(customerKeyOption())
     .addOption(
       new Option("--size <bytes>", "store nothing unless the input has exactly this length")
         .argParser(integerIn(0, Number.MAX_SAFE_INTEGER))
@@ -73,22 +73,33 @@ export function addObjectCommands(program: Command): void {
     )
     .option("-r, --recursive", "read the objects under a prefix into a folder")
     .option("--verify", "check whole stripes against their digests, even for a small range")
+    .addOption(versionOption())
+    .addOption(customerKeyOption())
     .action(get);
   program
     .command("rm")
     .description("delete an object")
     .argument("<bucket/key>", "", parsePlace)
     .option("-r, --recursive", "delete the objects under a prefix")
+    .addOption(versionOption())
+    .option("--bypass-governance", "remove that version despite a retention in governance mode")
     .action(remove);
+  program
+    .command("undelete")
+    .description("bring back a deleted object, in a bucket with versioning")
+    .argument("<bucket/key>", "", parsePlace)
+    .action(undelete);
   program
     .command("ls")
     .description("list objects in UTF-8 byte order")
     .argument("<bucket[/prefix]>", "", parsePlace)
+    .option("--versions", "with old versions and delete markers, newest first")
     .action(list);
   program
     .command("stat")
     .description("show an object and where its chunks are")
     .argument("<bucket/key>", "", parsePlace)
+    .addOption(versionOption())
     .action(stat);
 }
 
@@ -99,12 +110,24 @@ async function put(
     recursive?: boolean;
     contentType?: string;
     meta?: Record<string, string>;
+    tag?: Record<string, string>;
+    retain?: sdk.PutOptions["retention"];
+    encrypt?: boolean;
+    customerKeyFile?: Buffer;
   } & ExpectedInput,
   command: Command,
 ): Promise<void> {
   if (!flags.recursive) withKey(command, place);
   const { putFile, putFolder } = await import("../transfers.js");
-  const options = { contentType: flags.contentType, metadata: flags.meta };
+  const {
+    contentType,
+    meta: metadata,
+    tag: tags,
+    retain: retention,
+    encrypt,
+    customerKeyFile: customerKey,
+  } = flags;
+  const options = { contentType, metadata, tags, retention, encrypt, customerKey };
   await withCluster(command, async (connection) => {
     if (flags.recursive)
       return printTotals(command, "stored", await putFolder(connection, file, place, options));
@@ -121,9 +144,14 @@ async function put(
 async function get(
   place: Place,
   file: string,
-  { recursive, ...options }: { recursive?: boolean; range?: { start: number }; verify?: boolean },
+  {
+    recursive,
+    customerKeyFile,
+    ...rest
+  }: sdk.GetOptions & { recursive?: boolean; customerKeyFile?: Buffer },
   command: Command,
 ): Promise<void> {
+  const options = { ...rest, customerKey: customerKeyFile };
   if (!recursive) withKey(command, place);
   if (file === "-" && (recursive || wantsJson(command))) {
     command.error("--recursive and --json do not go with - for standard output");
@@ -142,7 +170,7 @@ async function get(
 
 async function remove(
   place: Place,
-  { recursive }: { recursive?: boolean },
+  { recursive, ...options }: sdk.ChangeOptions & { recursive?: boolean },
   command: Command,
 ): Promise<void> {
   if (!recursive) withKey(command, place);
@@ -150,33 +178,62 @@ async function remove(
   await withCluster(command, async (connection) => {
     if (recursive) return printTotals(command, "deleted", await removeFolder(connection, place));
     const { client, signal } = connection;
-    if (!(await client.delete(place.bucket, place.key, { signal }))) {
-      throw new Error(`there is no object ${place.bucket}/${place.key}`);
+    if (!(await client.delete(place.bucket, place.key, { ...options, signal }))) {
+      throw new Error(
+        `there is no ${options.versionId ? "such version of" : "object"} ${place.bucket}/${place.key}`,
+      );
     }
     print(command, { objects: 1 }, "");
   });
 }
 
+function undelete(place: Place, _: unknown, command: Command): Promise<void> {
+  const { bucket, key } = withKey(command, place);
+  return withCluster(command, async ({ client, signal }) => {
+    const object = await client.undelete(bucket, key, { signal });
+    print(
+      command,
+      object,
+      printable(`${bucket}/${key} is as it was put at ${object.modifiedAt.toISOString()}`),
+    );
+  });
+}
+
+function listingLine(entry: sdk.ListedObject | sdk.ListedVersion): string {
+  const size = "deleteMarker" in entry && entry.deleteMarker ? "deleted" : String(entry.size);
+  const version =
+    "versionId" in entry
+      ? `${entry.versionId.padEnd(32)} ${entry.latest ? "latest" : "      "}  `
+      : "";
+  return `${entry.modifiedAt.toISOString().slice(0, 19)}Z ${size.padStart(13)}  ${version}${printable(entry.key)}\n`;
+}
+
 /** Prints as it goes, so that a bucket of any size fits. */
-function list({ bucket, key: prefix }: Place, _: unknown, command: Command): Promise<void> {
+function list(
+  { bucket, key: prefix }: Place,
+  { versions }: { versions?: boolean },
+  command: Command,
+): Promise<void> {
   return withCluster(command, async ({ client, signal }) => {
     const json = wantsJson(command);
     let count = 0;
-    for await (const { key, size, modifiedAt } of client.list(bucket, { prefix, signal })) {
+    for await (const entry of client[versions ? "listVersions" : "list"](bucket, {
+      prefix,
+      signal,
+    })) {
+      const fields = versions ? entry : { key: entry.key, size: entry.size };
       await write(
-        json
-          ? `${count++ === 0 ? "[" : ","}${JSON.stringify({ key, size })}`
-          : `${modifiedAt.toISOString().slice(0, 19)}Z ${String(size).padStart(13)}  ${printable(key)}\n`,
+        json ? `${count++ === 0 ? "[" : ","}${JSON.stringify(fields)}` : listingLine(entry),
       );
     }
     if (json) await write(count === 0 ? "[]\n" : "]\n");
   });
 }
 
-function stat(place: Place, _: unknown, command: Command): Promise<void> {
+function stat(place: Place, { versionId }: sdk.VersionOptions, command: Command): Promise<void> {
   withKey(command, place);
   return withCluster(command, async ({ client, signal }) => {
-    const object = await client.stat(place.bucket, place.key, { signal });
+    const object = await client.stat(place.bucket, place.key, { versionId, signal });
     const pack = object.segments[0]?.pack;
     const facts = [
       ["key", object.key],
@@ -184,6 +241,7 @@ function stat(place: Place, _: unknown, command: Command): Promise<void> {
       ["modified", object.modifiedAt.toISOString()],
       ...(object.contentType ? [["content type", object.contentType]] : []),
       ...(pack ? [["pack", `${formatSize(pack.size)}, from byte ${pack.start}`]] : []),
+      ...ruleFacts(object),
       ...Object.entries(object.metadata),
     ];
     const segments = object.segments.map(({ offset, size, code, chunks }) => [

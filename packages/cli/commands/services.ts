@@ -45,6 +45,7 @@ const coordinator: ServiceCommand = {
     flag("--listen <host:port>", "for gRPC", LOCAL_COORDINATOR),
     flag("--metadata <location>", "a folder, or a Redis or PostgreSQL URL", ".regrow/metadata"),
     flag("--metadata-tls-ca <path>", "reach the store over TLS, and trust this authority"),
+    flag("--master-key-file <path>", "the keys that encryption depends on, one to a line"),
     deadAfterFlag("10m"),
     gcGraceFlag(),
     flag(
@@ -76,10 +77,22 @@ const coordinator: ServiceCommand = {
   ],
   async start(flags, common) {
     const { startCoordinator } = await import("../../../services/coordinator/index.js");
+    const { SecretFile } = await import("../../credentials/index.js");
     keepHeapSmall();
+    const { log } = common;
+    // On Kubernetes, the file appears when its Secret is made, which may be after an upgrade.
+    const source = { what: "master keys", path: flags.masterKeyFile, mayBeAbsent: true };
+    const masterKeys = new SecretFile(source, (failure) =>
+      failure
+        ? log.warn(`keeping the last good master keys: ${failure.message}`)
+        : log.info("master keys reloaded"),
+    );
+    if (masterKeys.given && masterKeys.current().length === 0)
+      log.warn(`there is no ${source.path}: until there is, nothing can be encrypted or decrypted`);
     return startCoordinator({
       ...common,
       listen: flags.listen,
+      masterKeys,
       metadata: flags.metadata,
       metadataCaFile: flags.metadataTlsCa,
       deadAfterMs: flags.deadAfter,
@@ -166,6 +179,14 @@ const s3Gateway: ServiceCommand = {
     flag("--listen <host:port>", "for S3", "127.0.0.1:7402"),
     flag("--domain <names>", "BUCKET.NAME is a bucket, as BUCKET.localhost is; commas between"),
     flag("--region <name>", "the region that it reports", "us-east-1", parseRegion),
+    flag("--signature-v2 <on|off>", "whether it takes Signature Version 2", "on").choices([
+      "on",
+      "off",
+    ]),
+    flag(
+      "--trusted-proxies <networks>",
+      "believe X-Forwarded-For and -Proto from these; commas between",
+    ),
     flag(
       "--processes <count>",
       "that serve requests; each keeps up to two cores busy",
@@ -193,6 +214,7 @@ const s3Gateway: ServiceCommand = {
   ],
   async start(flags, common) {
     const { startS3Gateway } = await import("../../../services/s3-gateway/index.js");
+    const { parseNetworks } = await import("../../rules/index.js");
     const { endpoint = LOCAL_COORDINATOR, listen, region, domain = "", processes } = flags;
     const leastMiB = processes * MIN_TRANSFER_MEMORY_MIB;
     requireArgument(
@@ -205,6 +227,8 @@ const s3Gateway: ServiceCommand = {
       listen,
       region,
       domains: domain.match(/[^,\s]+/g) ?? [],
+      takesV2: flags.signatureV2 === "on",
+      proxies: parseNetworks(flags.trustedProxies?.match(/[^,\s]+/g) ?? []),
       processes,
       transferMemoryBytes: flags.transferMemory,
       clientTimeoutMs: flags.clientTimeout,

@@ -85,8 +85,8 @@ export class LocalCluster {
     );
     await rm(join(directory, CLUSTER_FILE), { force: true });
     await Promise.all(["logs", "nodes"].map((name) => makeDirectory(join(directory, name))));
-    if (!existsSync(this.#secretFile))
-      await writePrivate(this.#secretFile, `${randomBytes(32).toString("hex")}\n`);
+    for (const path of [this.#secretFile, this.#masterKeyFile])
+      if (!existsSync(path)) await writePrivate(path, `${randomBytes(32).toString("hex")}\n`);
     const token = new Secrets({ secretFile: this.#secretFile }).adminToken() as string;
 
     const { endpoint, http, coordinator } = await this.#startCoordinator(signal);
@@ -135,6 +135,10 @@ export class LocalCluster {
     return join(this.directory, "secret");
   }
 
+  get #masterKeyFile(): string {
+    return join(this.directory, "master-key");
+  }
+
   get #keyFile(): string {
     return join(this.directory, "s3-key");
   }
@@ -171,6 +175,7 @@ export class LocalCluster {
     const args = (listen: string, http: string): string[] => [
       ...["coordinator", "--listen", listen, "--http", http, ...this.#common()],
       ...["--dead-after", `${deadAfterMs}ms`, "--gc-grace", `${gcGraceMs}ms`],
+      ...["--master-key-file", this.#masterKeyFile],
     ];
     for (let attempt = 1; ; attempt++) {
       const listen = port ? `127.0.0.1:${port}` : await freeAddress(port ?? DEFAULT_PORT);

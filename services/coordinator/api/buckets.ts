@@ -12,29 +12,37 @@ import type { Context } from "../context.js";
 import { toleranceOf } from "../journal/keepers.js";
 import { LEVELS, type Roster } from "../policy/roster.js";
 import { GROWS } from "../state/database.js";
-import { Buckets, Cors, Counter, Journal, Leader, Objects, Recodes } from "../state/tables.js";
+import {
+  Buckets,
+  Cors,
+  Counter,
+  Histories,
+  Journal,
+  Leader,
+  Objects,
+  Recodes,
+  Rules,
+  Sweeps,
+} from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import type { View } from "../state/view.js";
+import { enter } from "./authorizing.js";
+import { awaitRulesInForce, stageRules } from "./bucket-rules.js";
+import { existing } from "./existing.js";
 
 const MAX_BUCKETS = 3000;
 const MAX_CORS_BYTES = 64 << 10;
 const MAX_NODES_NAMED = 5;
 
-/** Checks the caller's right on the bucket, and that the metadata can be trusted. */
-export function enter(
+/** For the acts on a bucket that no policy has a say in. */
+export function administer(
   { views }: Context,
   { principal }: CallContext,
-  right: wire.Right,
   bucket: string,
 ): Promise<View> {
-  requireRight(principal, right, bucket);
+  requireRight(principal, "ADMIN", bucket);
   checkBucketName(bucket);
-  return views.trusted(right === "READ" ? "read" : "write");
-}
-
-export function existing(bucket: wire.BucketRecord | undefined, name: string): wire.BucketRecord {
-  if (!bucket) throw new RegrowError("NO_SUCH_BUCKET", `there is no bucket ${quote(name)}`);
-  return bucket;
+  return views.trusted();
 }
 
 export async function createBucket(
@@ -43,7 +51,7 @@ export async function createBucket(
   call: CallContext,
 ): Promise<wire.BucketInput> {
   const { name, failureDomain } = request;
-  const { roster } = await enter(context, call, "ADMIN", name);
+  const { roster } = await administer(context, call, name);
   const id = checkId("bucket", request.id);
   const code = await usableCode(context, request.code || DEFAULT_SPEC, roster);
   requireArgument(["NODE", ...LEVELS].includes(failureDomain), "the failure domain is not known");
@@ -52,17 +60,31 @@ export async function createBucket(
     throw new RegrowError("NOT_ENOUGH_NODES", "no storage node has joined the cluster yet");
   }
   const buckets = await context.db.all(Buckets);
-  return context.db.transact(async (tx) => {
-    const found = await tx.get(Buckets, name);
+  // A bucket of this name has just been deleted, and its rules must not pass for the new one's.
+  if (!buckets.some((other) => other.name === name) && (await context.db.get(Rules, name)))
+    await awaitRulesInForce();
+  const created = await context.db.transact(async (tx) => {
+    const [found] = await Promise.all([tx.get(Buckets, name), tx.get(Rules, name)]);
     if (found?.id === id) return found;
     if (found) throw new RegrowError("BUCKET_EXISTS", `bucket ${quote(name)} already exists`);
     requireArgument(buckets.length < MAX_BUCKETS, `a cluster has at most ${MAX_BUCKETS} buckets`);
     requireArgument(!buckets.some((other) => other.id === id), "another bucket has this id");
-    const bucket = { id, name, code: code.spec, failureDomain, createdAtMs: Date.now() };
+    const bucket = {
+      id,
+      name,
+      code: code.spec,
+      failureDomain,
+      createdAtMs: Date.now(),
+      rules: null,
+    };
     tx.put(Buckets, name, bucket);
+    tx.delete(Rules, name);
+    if (request.rules) await stageRules(context, tx, bucket, request.rules);
     await raiseTolerance(tx, call, code.tolerance);
     return bucket;
   }, GROWS);
+  if (request.rules) await awaitRulesInForce();
+  return created;
 }
 
 /** The services of an earlier release would refuse the chunks, and could not rebuild them. */
@@ -103,17 +125,21 @@ export async function listBuckets(
 ): Promise<wire.ListBucketsResponseInput> {
   const { db, views } = context;
   if (call.principal.kind === "ticket") requireRight(call.principal, "READ", "*");
-  await (name ? enter(context, call, "READ", name) : views.trusted("read"));
+  await (name
+    ? enter(context, call, name, { action: "ListBucket", provisional: true })
+    : views.trusted("read"));
   const all = name ? [existing(await db.get(Buckets, name), name)] : await db.all(Buckets);
-  const visible = all.filter((bucket) => hasRight(call.principal, "READ", bucket.name));
-  const kinds = ["objects", "bytes", "stored"] as const;
+  const visible = all.filter((bucket) => name || hasRight(call.principal, "READ", bucket.name));
+  const kinds = ["objects", "bytes", "stored", "versions", "shared"] as const;
   const counts = await db.counters(
     visible.flatMap(({ id }) => kinds.map((kind) => Counter.bucket(id, kind))),
   );
   return {
     buckets: visible.map((bucket, i) => {
-      const [objects, bytes, storedBytes] = counts.slice(kinds.length * i);
-      return { ...bucket, objects, bytes, storedBytes };
+      const [objects, bytes, storedBytes, oldVersions, sharedSegments] = counts.slice(
+        kinds.length * i,
+      );
+      return { ...bucket, objects, bytes, storedBytes, oldVersions, sharedSegments };
     }),
   };
 }
@@ -123,17 +149,32 @@ export async function deleteBucket(
   { name, id }: wire.DeleteBucketRequest,
   call: CallContext,
 ): Promise<wire.Empty> {
-  await enter(context, call, "ADMIN", name);
-  const contents = `${Objects.prefix}${name}/`;
-  await context.db.transact(async (tx) => {
-    if ((await tx.get(Buckets, name))?.id !== id) return;
-    if (!(await context.db.isEmpty(contents))) {
-      throw new RegrowError("BUCKET_NOT_EMPTY", `bucket ${quote(name)} is not empty`);
+  const { db } = context;
+  await enter(context, call, name, { action: "DeleteBucket" });
+  const contents = [
+    [`${Objects.prefix}${name}/`, ""],
+    [`${Histories.prefix}${name}/`, ": it has old versions or delete markers"],
+  ];
+  const hadRules = await db.transact(async (tx) => {
+    if ((await tx.get(Buckets, name))?.id !== id) return false;
+    for (const [prefix, why] of contents) {
+      if (!(await db.isEmpty(prefix)))
+        throw new RegrowError("BUCKET_NOT_EMPTY", `bucket ${quote(name)} is not empty${why}`);
+      tx.requireEmpty(prefix);
     }
-    tx.requireEmpty(contents);
-    await tx.get(Cors, name);
-    tx.delete(Cors, name);
-    tx.delete(Buckets, name);
+    const [rules] = await Promise.all([
+      tx.get(Rules, name),
+      tx.get(Cors, name),
+      tx.get(Sweeps, name),
+    ]);
+    for (const table of [Cors, Sweeps, Buckets]) tx.delete(table, name);
+    if (rules) tx.put(Rules, name, Rules.codec.create({}));
+    return rules !== undefined;
+  });
+  if (!hadRules) return {};
+  await awaitRulesInForce();
+  await db.transact(async (tx) => {
+    if (!(await tx.get(Rules, name))?.rules) tx.delete(Rules, name);
   });
   return {};
 }
@@ -143,7 +184,7 @@ export async function recodeBucket(
   { name, code: spec }: wire.RecodeBucketRequest,
   call: CallContext,
 ): Promise<wire.BucketInput> {
-  const { roster } = await enter(context, call, "ADMIN", name);
+  const { roster } = await administer(context, call, name);
   const code = await usableCode(context, spec, roster);
   const nodes = roster.members.filter(({ open }) => open).length;
   if (nodes < code.n) {
@@ -165,7 +206,7 @@ export async function setBucketCors(
   { name, rules }: wire.BucketCors,
   call: CallContext,
 ): Promise<wire.Empty> {
-  await enter(context, call, "ADMIN", name);
+  await enter(context, call, name, { action: "PutBucketCORS" });
   requireArgument(
     rules.length <= MAX_CORS_BYTES,
     `CORS rules have at most ${MAX_CORS_BYTES} bytes`,
@@ -183,7 +224,7 @@ export async function getBucketCors(
   { name }: wire.BucketCors,
   call: CallContext,
 ): Promise<wire.BucketCorsInput> {
-  await enter(context, call, "READ", name);
+  await enter(context, call, name, { action: "GetBucketCORS" });
   const cors = await context.db.get(Cors, name);
   if (!cors) existing(await context.db.get(Buckets, name), name);
   return { name, rules: cors?.rules };

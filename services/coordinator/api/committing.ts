@@ -2,6 +2,7 @@
 
 import { DIGEST_BYTES, fingerprintsLength } from "../../../packages/chunk/index.js";
 import { resolveCode } from "../../../packages/codes/index.js";
+import { plainSizeOf } from "../../../packages/encryption/index.js";
 import { requireArgument } from "../../../packages/errors/index.js";
 import {
   checkAttributes,
@@ -27,14 +28,18 @@ import {
   Segments,
   Tombstones,
   Uploads,
+  Versions,
 } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
-import { enter, existing } from "./buckets.js";
-import { abandoned, requireReadable } from "./contents.js";
-import { shareContent } from "./copies.js";
+import type { View } from "../state/view.js";
+import { enterPut, requireMayPut } from "./authorizing.js";
+import { abandoned, earlierCommit, requireReadable } from "./contents.js";
+import { prepareCopy, shareContent } from "./copies.js";
+import { storedEncryption } from "./encrypting.js";
+import { existing } from "./existing.js";
 import { attachPart, noSuchUpload } from "./multipart.js";
-import { replaceObject } from "./objects.js";
 import { openSegment, requireSafe } from "./placing.js";
+import { replaceObject } from "./replacing.js";
 
 export function checkSeal(seal: wire.Seal | null, layout: wire.Layout): wire.Seal {
   const { keyBytes, valueBytes } = fingerprintsLength(resolveCode(layout.code));
@@ -81,7 +86,7 @@ export async function commitSegment(
   commit: wire.SegmentCommit,
   call: CallContext,
 ): Promise<wire.Empty> {
-  const { roster } = await enter(context, call, "WRITE", commit.bucket);
+  const { roster } = await enterPut(context, call, commit.bucket);
   await context.db.transact((tx) => sealSegment(tx, commit.bucket, commit, roster));
   return {};
 }
@@ -91,59 +96,91 @@ export async function commitObject(
   request: wire.CommitObjectRequest,
   call: CallContext,
 ): Promise<wire.ObjectInfoInput> {
-  const { bucket: name, key, contentId, size, lastSegment, part, source } = request;
-  const { roster } = await enter(context, call, "WRITE", name);
+  const { bucket: name, key, contentId, lastSegment, part, source } = request;
+  const entered = await enterPut(context, call, name, key);
+  // What a part is put with was judged when its upload was created.
+  if (!part)
+    requireMayPut(
+      entered,
+      key,
+      request,
+      source ? `${source.bucket || name}/${source.key}` : undefined,
+    );
   checkKey(key);
   checkId("content", contentId);
   if (part && !isId("content", part.uploadId)) throw noSuchUpload();
-  requireArgument(!(source && (part || lastSegment)), "a copy has no segment, and is not a part");
-  const attributes =
-    request.attributes && checkAttributes(request.attributes, part ? "part" : "object");
+  requireArgument(!(source && lastSegment), "a copy has no segment");
+  if (request.attributes) checkAttributes(request.attributes, part ? "part" : "object");
+  // A repeat has no upload, and its source may have gone since.
+  const isPrepared = source !== null && (await context.db.get(Uploads, contentId)) !== undefined;
+  if (isPrepared) await prepareCopy(context, { ...request, source }, call);
   const record = await context.db.transact(async (tx) => {
-    const [found, previous, tombstone] = await Promise.all([
+    const [found, previous, upload] = await Promise.all([
       tx.get(Buckets, name),
       part ? tx.get(Parts, partId(part.uploadId, part.number)) : tx.get(Objects, `${name}/${key}`),
-      tx.get(Tombstones, contentId),
       tx.get(Uploads, contentId),
+      tx.get(Tombstones, contentId),
       lastSegment && tx.get(Segments, checkId("segment", lastSegment.segmentId)),
     ]);
-    const bucketId = existing(found, name).id;
-    const content = { contentId, size, attributes, modifiedAtMs: Date.now() };
+    const bucket = existing(found, name);
+    if (upload && (isPrepared || !source))
+      return commitUpload(context, tx, request, bucket, entered.view);
     // A repeat, perhaps of a commit that a later put or delete has already replaced.
     const stands =
       previous?.contentId === contentId &&
       (!part || (await ownsUpload(tx, name, key, part.uploadId)));
-    if (stands || (tombstone?.bucket === name && tombstone.wasCommitted)) {
-      return {
-        ...content,
-        modifiedAtMs: stands ? previous.modifiedAtMs : content.modifiedAtMs,
-      };
-    }
-    const upload = source ? { ...request, size: 0 } : request;
-    const sole = await closeUpload(context, tx, upload, bucketId, roster);
-    if (sole && isPackable(size) && context.packing && context.db.upgraded) {
-      addLone(tx, context.timing, sole);
-    }
-    const shared = source && (await shareContent(context, tx, request, roster));
-    if (part)
-      await attachPart(
-        context,
-        tx,
-        { bucket: name, key, ...part },
-        { ...content, number: part.number },
-      );
-    else
-      await replaceObject(context, tx, request, {
-        bucketId,
-        parts: 0,
-        sourceId: "",
-        folded: null,
-        ...content,
-        ...shared,
-      });
-    return content;
+    const earlier = stands ? previous : await earlierCommit(tx, bucket, contentId);
+    if (!earlier) throw abandoned();
+    return earlier;
   });
-  return { key, ...record };
+  const { attributes, size, rules, encryption } = request;
+  const { modifiedAtMs } = record;
+  return {
+    ...{ key, contentId, attributes, modifiedAtMs, rules },
+    size: encryption && !source ? plainSizeOf(size) : size,
+    versioned: "versioned" in record && record.versioned,
+    encryption: encryption && { customer: encryption.customer },
+  };
+}
+
+async function commitUpload(
+  context: Context,
+  tx: Transaction,
+  request: wire.CommitObjectRequest,
+  bucket: wire.BucketRecord,
+  view: View,
+): Promise<wire.ObjectRecord | wire.Part> {
+  const { key, contentId, size, attributes, part, source, rules, encryption } = request;
+  const { roster } = view;
+  const sole = await closeUpload(
+    context,
+    tx,
+    source ? { ...request, size: 0 } : request,
+    bucket.id,
+    roster,
+  );
+  // The tail of a large object stays out of packs, so that another bucket can share it.
+  const isWhole = (part?.number ?? 1) === 1;
+  if (sole && isWhole && isPackable(size) && context.packing && tx.upgraded) {
+    addLone(tx, context.timing, sole);
+  }
+  const shared =
+    source && (await shareContent(context, tx, { ...request, source }, bucket, roster));
+  const content = { contentId, size, attributes, modifiedAtMs: Date.now() };
+  if (part) {
+    const stored = { ...content, number: part.number, window: shared?.window ?? null };
+    await attachPart(
+      context,
+      tx,
+      { bucket: bucket.name, key, ...part },
+      stored,
+      encryption !== null,
+    );
+    return stored;
+  }
+  const own = shared ?? { encryption: await storedEncryption(context, tx, encryption, size) };
+  const object = Objects.codec.create({ bucketId: bucket.id, ...content, rules, ...own });
+  return replaceObject(context, tx, bucket, request, object, view);
 }
 
 /** Whether the multipart upload is, or was, one of this bucket. */
@@ -153,12 +190,13 @@ async function ownsUpload(
   key: string,
   uploadId: string,
 ): Promise<boolean> {
-  const [upload, tombstone, object] = await Promise.all([
+  const [upload, tombstone, old, object] = await Promise.all([
     tx.get(Multiparts, uploadId),
     tx.get(Tombstones, uploadId),
+    tx.get(Versions, uploadId),
     tx.get(Objects, `${bucket}/${key}`),
   ]);
-  return (upload ?? tombstone)?.bucket === bucket || object?.contentId === uploadId;
+  return (upload ?? tombstone ?? old)?.bucket === bucket || object?.contentId === uploadId;
 }
 
 export type ClosingUpload = Pick<
@@ -194,7 +232,7 @@ export async function renewUpload(
   { bucket, contentId }: wire.ContentRequest,
   call: CallContext,
 ): Promise<wire.Empty> {
-  await enter(context, call, "WRITE", bucket);
+  await enterPut(context, call, bucket);
   await context.db.transact(async (tx) => {
     const upload = await tx.get(Uploads, checkId("content", contentId));
     if (upload?.bucket !== bucket) throw abandoned();
@@ -211,7 +249,7 @@ export async function abortUpload(
   { bucket, contentId }: wire.ContentRequest,
   call: CallContext,
 ): Promise<wire.Empty> {
-  await enter(context, call, "WRITE", bucket);
+  await enterPut(context, call, bucket);
   await context.db.transact(async (tx) => {
     const upload = await tx.get(Uploads, checkId("content", contentId));
     if (upload?.bucket === bucket) abandonUpload(tx, contentId, upload);

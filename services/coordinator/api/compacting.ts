@@ -17,7 +17,8 @@ import {
   Packs,
   Segments,
 } from "../state/tables.js";
-import { enter, existing } from "./buckets.js";
+import { administer } from "./buckets.js";
+import { existing } from "./existing.js";
 import { nodesForPack, whyNoPacking } from "./packing.js";
 import { PACKING_OFF } from "./upgrade.js";
 
@@ -30,7 +31,7 @@ export async function compact(
 ): Promise<wire.CompactResponseInput> {
   const { db, views, timing } = context;
   if (!name) requireRight(call.principal, "ADMIN", "*");
-  const view = await (name ? enter(context, call, "ADMIN", name) : views.trusted());
+  const view = await (name ? administer(context, call, name) : views.trusted());
   if (!context.packing) throw new RegrowError("PRECONDITION_FAILED", PACKING_OFF);
   const bucketId = name && existing(await db.get(Buckets, name), name).id;
   const after = afterSegment && checkId("segment", afterSegment);

@@ -1,12 +1,13 @@
 /** Checks that puts and multipart uploads share. A content is a list of segments, under one id. */
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
-import { boundContentId, isBoundId } from "../../../packages/protocol/index.js";
+import { boundContentId, isBoundId, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import { indexesOf, Review } from "../policy/review.js";
 import type { Roster } from "../policy/roster.js";
-import { Extents, extentId, Objects, Segments, Tombstones } from "../state/tables.js";
+import { Extents, extentId, Objects, Segments, Tombstones, Versions } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
+import { extentPages } from "./extents.js";
 
 export const MAX_OBJECT_BYTES = 5 * 2 ** 40;
 
@@ -51,10 +52,11 @@ export async function requireReadable(
   { db }: Context,
   contentId: string,
   roster: Roster,
+  span?: { start: number; end: number },
 ): Promise<void> {
   if (roster.members.every(({ liveness }) => liveness !== "dead")) return;
-  for await (const page of db.pages(`${Extents.prefix}${contentId}/`)) {
-    const ids = page.map(({ value }) => Extents.codec.decode(value).segmentId);
+  for await (const page of extentPages(db, contentId, span?.start, span?.end)) {
+    const ids = page.map(({ segmentId }) => segmentId);
     for (const segment of await db.getMany(Segments, ids)) requireRecoverable(segment, roster);
   }
 }
@@ -67,4 +69,23 @@ export function requireRecoverable(segment: Segment | undefined, roster: Roster)
       `nodes died during the put: ${review.need()?.reason}`,
     );
   }
+}
+
+/**
+ * For a repeat of a commit whose object is no longer its key's current version. Undefined if the
+ * content was never committed, or has been forgotten.
+ */
+export async function earlierCommit(
+  tx: Transaction,
+  bucket: wire.BucketRecord,
+  contentId: string,
+): Promise<Pick<wire.ObjectRecord, "modifiedAtMs" | "versioned"> | undefined> {
+  const versioning = bucket.rules?.versioning ?? "UNVERSIONED";
+  const [tombstone, old] = await Promise.all([
+    tx.get(Tombstones, contentId),
+    versioning === "UNVERSIONED" ? undefined : tx.get(Versions, contentId),
+  ]);
+  if (old?.bucket === bucket.name) return old.object;
+  if (tombstone?.bucket !== bucket.name || !tombstone.wasCommitted) return undefined;
+  return { modifiedAtMs: Date.now(), versioned: versioning === "ENABLED" };
 }

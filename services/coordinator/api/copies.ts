@@ -3,45 +3,124 @@
  * content outlives its own object for as long as the index of its copies is not empty.
  */
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
-import { checkKey, objectName, type wire } from "../../../packages/protocol/index.js";
+import { checkId, checkKey, objectName, type wire } from "../../../packages/protocol/index.js";
+import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import type { Roster } from "../policy/roster.js";
+import type { Database } from "../state/database.js";
 import { foldedExtent, keepUnfolded } from "../state/folding.js";
-import { Extents, extentId, Index, Objects, Segments, Tombstones } from "../state/tables.js";
+import { Buckets, Extents, extentId, Index, Segments, Tombstones } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
+import { type Found, findVersion } from "../state/versions.js";
+import { enter, onFound } from "./authorizing.js";
 import { requireReadable, requireRecoverable } from "./contents.js";
-import { manifestOf } from "./locating.js";
+import { requireMayBePlain } from "./encrypting.js";
+import { existing } from "./existing.js";
+import { findExtents, manifestOf } from "./extents.js";
+import { cannotShare, lendSegments } from "./lending.js";
+import { requireUpgraded } from "./upgrade.js";
 
-/** Turns an empty content into a copy. Returns what its object's record takes from the source's. */
+/** Each window that a reader passes through costs it reads of the metadata. */
+const MAX_DEPTH = 4;
+
+type Copy = wire.CommitObjectRequest & { readonly source: wire.CopySource };
+
+export interface Shared
+  extends Pick<wire.ObjectRecord, "parts" | "sourceId" | "size" | "encryption"> {
+  /** For a part. */
+  readonly window: wire.Window | null;
+}
+
+async function findSource(tx: Transaction, { bucket: own, source }: Copy): Promise<Found> {
+  const { bucket, key, contentId } = { ...source, bucket: source.bucket || own };
+  const found = await findVersion(
+    { tx, bucket, key: checkKey(key) },
+    checkId("content", contentId),
+  );
+  if (found && !found.object.marker) return found;
+  throw new RegrowError("CONFLICT", `${objectName(bucket, key)} has changed`);
+}
+
+/** The bytes of the source's content that the copy is to share. */
+function spanOf(
+  { size, part, source }: Copy,
+  object: wire.ObjectRecord,
+): { start: number; end: number } {
+  if (!part) {
+    const whole = object.encryption?.plainSize ?? object.size;
+    requireArgument(size === whole && source.start === 0, "a copy has the size of its source");
+    return { start: 0, end: object.size };
+  }
+  if (object.encryption) throw cannotShare("each upload is encrypted by a key of its own");
+  requireArgument(size > 0 && source.start + size <= object.size, "a part lies within its source");
+  return { start: source.start, end: source.start + size };
+}
+
+/** What comes before a copy's commit: the caller's right to read, and the loan of another bucket's segments. */
+export async function prepareCopy(context: Context, copy: Copy, call: CallContext): Promise<void> {
+  const { db } = context;
+  const { bucket, key } = { ...copy.source, bucket: copy.source.bucket || copy.bucket };
+  const entered = await enter(context, call, bucket, {
+    action: "GetObject",
+    key,
+    provisional: true,
+  });
+  requireUpgraded(db);
+  const found = await db.transact((tx) => findSource(tx, copy), { skipIfUnchanged: true });
+  entered.require(onFound("GetObject", key, found));
+  if (bucket === copy.bucket) return;
+  const { object } = found;
+  if (object.folded) throw cannotShare("it is in a pack");
+  const borrower = existing(await db.get(Buckets, copy.bucket), copy.bucket);
+  await lendSegments(db, borrower, object.contentId, spanOf(copy, object));
+}
+
+/** Turns an empty content into a copy. Returns what its record takes from the source's. */
 export async function shareContent(
   context: Context,
   tx: Transaction,
-  { bucket, key, contentId, size, source: named }: wire.CommitObjectRequest,
+  copy: Copy,
+  target: wire.BucketRecord,
   roster: Roster,
-): Promise<Pick<wire.ObjectRecord, "parts" | "sourceId">> {
-  const { db } = context;
-  const { key: sourceKey, contentId: version } = named as wire.CopySource;
-  if (!db.upgraded) throw new RegrowError("CONFLICT", "the cluster is not yet upgraded");
-  const [source] = await Promise.all([
-    tx.get(Objects, `${bucket}/${checkKey(sourceKey)}`),
+): Promise<Shared> {
+  const { bucket, key, contentId, part, source } = copy;
+  const [{ object, old }] = await Promise.all([
+    findSource(tx, copy),
     tx.get(Extents, extentId(contentId, 0)),
   ]);
-  if (source?.contentId !== version) {
-    throw new RegrowError("CONFLICT", `${objectName(bucket, sourceKey)} has changed`);
-  }
-  requireArgument(size === source.size, "a copy has the size of its source");
-  const packId = foldedExtent(source, sourceKey)?.segmentId;
-  const sourceId = source.sourceId || source.contentId;
-  await keepUnfolded(tx, bucket, sourceKey, source);
+  const { parts, encryption } = object;
+  if (!encryption && !part) requireMayBePlain(target);
+  if (encryption?.customer !== copy.encryption?.customer)
+    throw cannotShare("its encryption differs");
+  const span = spanOf(copy, object);
+  const packId = foldedExtent(object, source.key)?.segmentId;
+  const sourceId = object.sourceId || object.contentId;
+  const window = part && (await windowOf(context.db, sourceId, span));
+  if (!old) await keepUnfolded(tx, source.bucket || bucket, source.key, object);
   // Otherwise the copy could replace a sound object with one that is lost.
   if (packId) requireRecoverable(await tx.peek(Segments, packId), roster);
-  const manifest = source.parts > 0 ? await manifestOf(db, sourceId) : undefined;
-  for (const part of manifest?.parts ?? [{ contentId: sourceId }]) {
-    await requireReadable(context, part.contentId, roster);
-  }
+  await requireReadable(context, sourceId, roster, span);
+  const size = span.end - span.start;
+  const extent = Extents.codec.create({ sourceId, sourceStart: span.start, bucket, key });
   tx.delete(Extents, extentId(contentId, 0));
-  tx.put(Extents, extentId(contentId, size), Extents.codec.create({ sourceId, key }));
-  return { parts: source.parts, sourceId };
+  tx.put(Extents, extentId(contentId, size), extent);
+  return { parts, sourceId, size, encryption, window };
+}
+
+async function windowOf(
+  db: Database,
+  sourceId: string,
+  { start, end }: { start: number; end: number },
+): Promise<wire.Window> {
+  const [[first], [last], manifest] = await Promise.all([
+    findExtents(db, sourceId, start, start + 1),
+    findExtents(db, sourceId, end - 1, end),
+    manifestOf(db, sourceId),
+  ]);
+  if (!first || !last) throw cannotShare("it is in a pack");
+  const depth = 1 + (manifest?.depth ?? 0);
+  if (depth > MAX_DEPTH) throw cannotShare(`it has been copied in parts ${MAX_DEPTH} times over`);
+  return { sourceId, start, depth, startsInside: first.offset < start, endsInside: last.end > end };
 }
 
 /** Whether copies keep a deleted content alive. The batch fails if the answer changes. */

@@ -19,7 +19,7 @@ import type { Transaction } from "../state/transaction.js";
 import { sampleFinishedJob } from "../status/finished-jobs.js";
 import { checkSeal } from "./committing.js";
 import { complain } from "./complaints.js";
-import { markDamaged } from "./objects.js";
+import { markDamaged } from "./damage.js";
 
 const FIRST_RETRY_MS = 250;
 const MAX_AVOIDED_NODES = 8;

@@ -2,15 +2,19 @@ import { mayContinue, RANGE_BYTES } from "../../../packages/metadata/index.js";
 import { checkKeyText, type wire } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
+import { plainSize } from "../policy/records.js";
 import type { Database } from "../state/database.js";
 import { prefixRange } from "../state/table.js";
 import { Buckets, Objects } from "../state/tables.js";
-import { enter, existing } from "./buckets.js";
+import { enter } from "./authorizing.js";
+import { existing } from "./existing.js";
 
 export const MAX_LIST_LIMIT = 1000;
 const MAX_LISTED_BYTES = 4 * RANGE_BYTES;
 /** After jumping over a folder, the next entry may well begin another. */
 const READ_AFTER_JUMP = 8;
+/** With its name. The gateway's are shorter, and a page of longer ones might not fit in a message. */
+const MAX_CHECKSUM_LENGTH = 100;
 
 export interface ListQuery {
   readonly prefix: string;
@@ -77,15 +81,35 @@ export async function listObjects(
   call: CallContext,
 ): Promise<wire.ListObjectsResponseInput> {
   const { bucket } = request;
-  await enter(context, call, "READ", bucket);
+  await enter(context, call, bucket, { action: "ListBucket", facts: listFacts(request) });
   const base = `${Objects.prefix}${bucket}/`;
   const from = prefixRange(base, request.startAfter).start;
   const { entries, folders, more } = await listFolder(context.db, base, request, from);
   if (entries.length + folders.length === 0)
     existing(await context.db.get(Buckets, bucket), bucket);
-  const objects = entries.map(({ id, value }) => {
-    const object = Objects.codec.decode(value);
-    return { ...object, key: id, attributes: { etag: object.attributes?.etag } };
-  });
+  const objects = entries.map(({ id, value }) => listed(id, Objects.codec.decode(value)));
   return { objects, folders, more };
+}
+
+export function listed(key: string, object: wire.ObjectRecord): wire.ObjectInfoInput {
+  const { etag, headers = [] } = object.attributes ?? {};
+  const attributes = { etag, headers: headers.filter(isChecksum).slice(0, 1) };
+  return { ...object, key, size: plainSize(object), attributes, rules: null, encryption: null };
+}
+
+function isChecksum({ name, value }: wire.Pair): boolean {
+  return name.startsWith("x-amz-checksum-") && name.length + value.length <= MAX_CHECKSUM_LENGTH;
+}
+
+/** What a policy's conditions may ask of a listing. */
+export function listFacts({
+  prefix,
+  delimiter,
+  limit,
+}: ListQuery): Record<string, string | undefined> {
+  return {
+    "s3:prefix": prefix,
+    "s3:delimiter": delimiter || undefined,
+    "s3:max-keys": String(limit || MAX_LIST_LIMIT),
+  };
 }

@@ -3,23 +3,24 @@
  * writes a manifest of them and makes that id the object's content, so no data moves.
  */
 
+import { plainSizeOf } from "../../../packages/encryption/index.js";
 import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
-import { mayContinue } from "../../../packages/metadata/index.js";
 import {
   checkAttributes,
   checkId,
   checkKey,
   isId,
+  looseWindows,
   type wire,
 } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
+import type { Action } from "../../../packages/rules/index.js";
 import type { Context } from "../context.js";
+import { plainSize } from "../policy/records.js";
 import { GROWS } from "../state/database.js";
 import { retire } from "../state/segments.js";
-import { prefixRange } from "../state/table.js";
 import {
   Buckets,
-  Index,
   Manifests,
   Multiparts,
   Objects,
@@ -28,13 +29,13 @@ import {
   Tombstones,
 } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
-import { enter, existing } from "./buckets.js";
-import { claimEmptyContent, MAX_OBJECT_BYTES, requireReadable } from "./contents.js";
-import { listFolder, MAX_LIST_LIMIT } from "./listing.js";
-import { manifestOf } from "./locating.js";
-import { replaceObject } from "./objects.js";
+import { enter, requireMayPut, type Visit } from "./authorizing.js";
+import { claimEmptyContent, earlierCommit, MAX_OBJECT_BYTES, requireReadable } from "./contents.js";
+import { requireMayBePlain, storedEncryption, withoutKeys } from "./encrypting.js";
+import { existing } from "./existing.js";
+import { checkedRules, replaceObject } from "./replacing.js";
 
-const MAX_PARTS = 10_000;
+export const MAX_PARTS = 10_000;
 const PARTS_PER_BATCH = 500;
 
 export function noSuchUpload(): RegrowError {
@@ -44,7 +45,7 @@ export function noSuchUpload(): RegrowError {
   );
 }
 
-async function openMultipart(
+export async function openMultipart(
   tx: Transaction,
   { bucket, key, uploadId }: wire.MultipartRef,
 ): Promise<wire.MultipartRecord> {
@@ -56,15 +57,18 @@ async function openMultipart(
   return upload;
 }
 
-async function enterUpload(
+/** Only a creation has the tags and the encryption by which a policy may judge an upload. */
+export async function enterUpload(
   context: Context,
   call: CallContext,
-  right: wire.Right,
+  action: Action,
   ref: wire.MultipartRef | null,
-) {
-  const { roster } = await enter(context, call, right, ref?.bucket ?? "");
-  checkKey(ref?.key ?? "");
-  return { roster, ref: ref as wire.MultipartRef };
+): Promise<Visit & { ref: wire.MultipartRef }> {
+  const { bucket = "", key = "" } = ref ?? {};
+  const provisional = action === "PutObject" || action === "GetObject";
+  const entered = await enter(context, call, bucket, { action, key, existing: null, provisional });
+  checkKey(key);
+  return { ...entered, ref: ref as wire.MultipartRef };
 }
 
 export async function createMultipart(
@@ -72,15 +76,19 @@ export async function createMultipart(
   request: wire.CreateMultipartRequest,
   call: CallContext,
 ): Promise<wire.Empty> {
-  const { bucket, key, uploadId } = (await enterUpload(context, call, "WRITE", request.upload)).ref;
+  const entered = await enterUpload(context, call, "PutObject", request.upload);
+  const { bucket, key, uploadId } = entered.ref;
+  requireMayPut(entered, key, request);
   const attributes = request.attributes && checkAttributes(request.attributes);
   await context.db.transact(async (tx) => {
     const [found, repeated] = await Promise.all([
       tx.get(Buckets, bucket),
       tx.get(Multiparts, checkId("content", uploadId)),
     ]);
-    const bucketId = existing(found, bucket).id;
+    const record = existing(found, bucket);
+    const bucketId = record.id;
     if (repeated?.bucketId === bucketId) return;
+    if (!request.encryption) requireMayBePlain(record);
     await claimEmptyContent(tx, uploadId);
     const createdAtMs = Date.now();
     const expiresAtMs = createdAtMs + context.timing.multipartExpiryMs;
@@ -92,6 +100,8 @@ export async function createMultipart(
       createdAtMs,
       expiresAtMs,
       revision: 0,
+      rules: await checkedRules(tx, record, request.rules),
+      encryption: await storedEncryption(context, tx, request.encryption, 0),
     });
   }, GROWS);
   return {};
@@ -103,12 +113,15 @@ export async function attachPart(
   tx: Transaction,
   ref: wire.MultipartRef,
   part: wire.Part,
+  encrypted: boolean,
 ): Promise<void> {
   requireArgument(
     part.number >= 1 && part.number <= MAX_PARTS,
     `a part's number is 1 to ${MAX_PARTS}`,
   );
   const upload = await openMultipart(tx, ref);
+  if (encrypted !== (upload.encryption !== null))
+    throw new RegrowError("CONFLICT", "a part must be encrypted if, and only if, its upload is");
   const earlier = await tx.get(Parts, partId(ref.uploadId, part.number));
   if (earlier)
     retire(tx, earlier.contentId, { bucket: ref.bucket, dueAtMs: Date.now(), wasCommitted: true });
@@ -124,24 +137,27 @@ export async function completeMultipart(
   call: CallContext,
 ): Promise<wire.ObjectInfoInput> {
   const { db } = context;
-  const { ref, roster } = await enterUpload(context, call, "WRITE", request.upload);
+  const { ref, roster, view } = await enterUpload(context, call, "PutObject", request.upload);
   const { bucket, key, uploadId: contentId } = ref;
   if (!isId("content", contentId)) throw noSuchUpload();
   const attributes = request.attributes && checkAttributes(request.attributes);
   const { object, unlisted } = await db.transact(async (tx) => {
-    const [previous, tombstone] = await Promise.all([
+    const [previous, found] = await Promise.all([
       tx.get(Objects, `${bucket}/${key}`),
-      tx.get(Tombstones, contentId),
+      tx.get(Buckets, bucket),
     ]);
+    const record = existing(found, bucket);
     if (previous?.contentId === contentId) return { object: previous, unlisted: [] };
     // A repeat of a completion whose object has since been replaced or deleted.
-    if (tombstone?.bucket === bucket && tombstone.wasCommitted) {
+    const earlier = await earlierCommit(tx, record, contentId);
+    if (earlier) {
+      const { modifiedAtMs, versioned } = earlier;
       return {
-        object: Objects.codec.create({ contentId, attributes, modifiedAtMs: Date.now() }),
+        object: Objects.codec.create({ contentId, attributes, modifiedAtMs, versioned }),
         unlisted: [],
       };
     }
-    const { bucketId } = await openMultipart(tx, ref);
+    const { bucketId, rules, encryption } = await openMultipart(tx, ref);
     const uploaded = new Map<number, wire.Part>();
     for await (const page of db.pages(`${Parts.prefix}${contentId}/`)) {
       for (const part of page.map(({ value }) => Parts.codec.decode(value)))
@@ -151,20 +167,29 @@ export async function completeMultipart(
     const size = parts.reduce((sum, part) => sum + part.size, 0);
     requireArgument(size <= MAX_OBJECT_BYTES, "an object has at most 5 TiB");
     for (const part of parts) await requireReadable(context, part.contentId, roster);
-    const object = {
-      bucketId,
-      contentId,
-      size,
-      attributes,
-      modifiedAtMs: Date.now(),
-      parts: parts.length,
-      sourceId: "",
-      folded: null,
+    const plain = parts.reduce((sum, part) => sum + plainSizeOf(part.size), 0);
+    const fields = {
+      ...{
+        bucketId,
+        contentId,
+        size,
+        attributes,
+        modifiedAtMs: Date.now(),
+        parts: parts.length,
+        rules,
+      },
+      encryption: encryption && { ...encryption, plainSize: plain },
     };
-    await replaceObject(context, tx, { bucket, key, condition: request.condition }, object);
-    tx.put(Manifests, contentId, {
-      parts: parts.map(({ contentId, size }) => ({ contentId, size })),
-    });
+    const place = { key, condition: request.condition };
+    const object = await replaceObject(
+      context,
+      tx,
+      record,
+      place,
+      Objects.codec.create(fields),
+      view,
+    );
+    tx.put(Manifests, contentId, manifestFor(parts));
     tx.delete(Multiparts, contentId);
     return { object, unlisted: [...uploaded.keys()].map((number) => partId(contentId, number)) };
   });
@@ -173,7 +198,25 @@ export async function completeMultipart(
     const ids = unlisted.splice(0, PARTS_PER_BATCH);
     await db.transact((tx) => releaseParts(tx, ids, bucket));
   }
-  return { key, ...object };
+  return {
+    ...object,
+    key,
+    size: plainSize(object),
+    rules: call.principal.kind === "service" ? object.rules : null,
+    encryption: withoutKeys(object.encryption),
+  };
+}
+
+function manifestFor(parts: readonly wire.Part[]): wire.ManifestRecord {
+  const [loose] = looseWindows(parts);
+  if (loose) {
+    const text = `part ${loose.number} shares only some of a segment, and must be stored by itself`;
+    throw new RegrowError("CONFLICT", text);
+  }
+  return {
+    parts: parts.map(({ contentId, size, number }) => ({ contentId, size, number })),
+    depth: Math.max(...parts.map(({ window }) => window?.depth ?? 0)),
+  };
 }
 
 /** Removes the chosen parts from `uploaded`. */
@@ -214,7 +257,7 @@ export async function abortMultipart(
   request: wire.MultipartRef,
   call: CallContext,
 ): Promise<wire.Empty> {
-  const { ref } = await enterUpload(context, call, "WRITE", request);
+  const { ref } = await enterUpload(context, call, "AbortMultipartUpload", request);
   await context.db.transact(async (tx) => {
     const tombstone = isId("content", ref.uploadId)
       ? await tx.get(Tombstones, ref.uploadId)
@@ -232,69 +275,4 @@ export function abandonMultipart(
 ): void {
   tx.delete(Multiparts, uploadId);
   retire(tx, uploadId, { bucket, dueAtMs: Date.now(), wasCommitted: false });
-}
-
-export async function listParts(
-  context: Context,
-  request: wire.ListPartsRequest,
-  call: CallContext,
-): Promise<wire.ListPartsResponseInput> {
-  const { db } = context;
-  const { ref } = await enterUpload(
-    context,
-    call,
-    request.completed ? "READ" : "WRITE",
-    request.upload,
-  );
-  const find = async (tx: Transaction): Promise<Pick<wire.MultipartRecord, "attributes">> => {
-    if (!request.completed) return openMultipart(tx, ref);
-    const object = await tx.get(Objects, `${ref.bucket}/${ref.key}`);
-    if (object?.contentId !== ref.uploadId || object.parts === 0) throw noSuchUpload();
-    return object;
-  };
-  if (!isId("content", ref.uploadId)) {
-    existing(await db.get(Buckets, ref.bucket), ref.bucket);
-    throw noSuchUpload();
-  }
-  const limit = Math.min(request.limit, MAX_LIST_LIMIT);
-  // Parts that a completion left out are released after it, so their records may still be here.
-  const object = request.completed && (await db.get(Objects, `${ref.bucket}/${ref.key}`));
-  const owner = (object && object.contentId === ref.uploadId && object.sourceId) || ref.uploadId;
-  const manifest = request.completed ? await manifestOf(db, owner) : undefined;
-  const chosen = manifest && new Set(manifest.parts.map(({ contentId }) => contentId));
-  const parts: wire.Part[] = [];
-  for (let last = Math.min(request.afterNumber, MAX_PARTS); parts.length <= limit; ) {
-    const after = partId(owner, last).split("/")[1];
-    const page = await db.scan(`${Parts.prefix}${owner}/`, { after, limit: limit + 1 });
-    const found = page.map(({ value }) => Parts.codec.decode(value));
-    parts.push(...found.filter(({ contentId }) => chosen?.has(contentId) ?? true));
-    if (!mayContinue(page, limit + 1)) break;
-    last = found[found.length - 1].number;
-  }
-  // Only now: the upload was still there, so the reaper had taken none of its parts.
-  const { attributes } = await db.transact(find, { skipIfUnchanged: true });
-  return { attributes, parts: parts.slice(0, limit), more: parts.length > limit };
-}
-
-export async function listMultiparts(
-  context: Context,
-  request: wire.ListMultipartsRequest,
-  call: CallContext,
-): Promise<wire.ListMultipartsResponseInput> {
-  const { db } = context;
-  const { bucket, startAfter, afterUploadId } = request;
-  await enter(context, call, "WRITE", bucket);
-  const base = Index.multipartsIn(existing(await db.get(Buckets, bucket), bucket).id);
-  const resume = isId("content", afterUploadId) ? afterUploadId : "g";
-  const from = prefixRange(base, startAfter && `${startAfter}\0${resume}`).start;
-  const keyOf = (id: string): string => id.slice(0, id.lastIndexOf("\0"));
-  const { entries, folders, more } = await listFolder(db, base, request, from, keyOf);
-  const ids = entries.map(({ id }) => id.slice(keyOf(id).length + 1));
-  // One that has ended since the scan stays in the page, which may need it as its last entry.
-  const uploads = (await db.getMany(Multiparts, ids)).map((upload, i) => ({
-    key: keyOf(entries[i].id),
-    uploadId: ids[i],
-    createdAtMs: upload?.createdAtMs ?? Date.now(),
-  }));
-  return { uploads, folders, more };
 }

@@ -1,50 +1,88 @@
-/** Finding, replacing and deleting objects. */
-
-import { hasRight, requireRight } from "../../../packages/credentials/index.js";
+/** Finding an object's version, and where its bytes are. */
+import { BLOCK_BYTES } from "../../../packages/encryption/index.js";
 import { hasErrorCode, RegrowError, requireArgument } from "../../../packages/errors/index.js";
 import {
-  checkChunkRef,
   checkId,
   checkKey,
-  conditionFailed,
+  isId,
   objectName,
   type wire,
 } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
+import {
+  NO_OBJECT_RULES,
+  OBJECT_PARTS,
+  objectAction,
+  onVersion,
+  pickParts,
+} from "../../../packages/rules/index.js";
 import type { Context } from "../context.js";
-import type { Segment } from "../policy/records.js";
-import { keepUnfolded, mayBeFolded, unfold } from "../state/folding.js";
-import { retire, reviewSegments } from "../state/segments.js";
-import { Buckets, Objects, Tombstones } from "../state/tables.js";
-import type { Transaction } from "../state/transaction.js";
-import { enter, existing } from "./buckets.js";
-import { complain } from "./complaints.js";
+import { plainSize } from "../policy/records.js";
+import type { Database } from "../state/database.js";
+import { keepUnfolded, mayBeFolded } from "../state/folding.js";
+import { Buckets, Histories, Objects, Segments, Tombstones, Versions } from "../state/tables.js";
+import { type Found, findVersion } from "../state/versions.js";
+import { onFound, type Visit, visit } from "./authorizing.js";
+import { partRunsOf, shownEncryption } from "./encrypting.js";
+import { existing } from "./existing.js";
+import { extentsOf, manifestOf } from "./extents.js";
 import { locate } from "./locating.js";
 
 const MAX_LOOKUPS = 3;
-const MAX_DAMAGE_REPORTS = 256;
-/** Reports are applied this many at a time, so that a batch stays within the store's limits. */
-const REPORTS_PER_BATCH = 16;
+const READ_ONLY = { skipIfUnchanged: true };
+
+/**
+ * A caller who may read only some of a bucket gets no ticket for a pack, which holds other objects
+ * too, and must show which object a content is.
+ */
+function readsAll(entered: Visit): boolean {
+  return entered.allows({ action: "GetObject" }) && entered.allows({ action: "GetObjectVersion" });
+}
+
+function requireMayRead(entered: Visit, key?: string): void {
+  if (!entered.allows({ action: "GetObjectVersion", key, provisional: true }))
+    entered.require({ action: "GetObject", key, provisional: true });
+}
 
 export async function getObject(
   context: Context,
   request: wire.GetObjectRequest,
   call: CallContext,
 ): Promise<wire.GetObjectResponseInput> {
-  const { bucket, key, start, end, readsSlices } = request;
-  const { roster } = await enter(context, call, "READ", bucket);
+  const { db, timing } = context;
+  const { bucket, key, versionId } = request;
+  const entered = await visit(context, call, bucket, "read");
+  const action = versionId ? "GetObjectVersion" : "GetObject";
+  const subject = { key, facts: { "s3:versionid": versionId || undefined } };
+  entered.require({ action, key, provisional: true });
+  const readsSlices = request.readsSlices && readsAll(entered);
   for (let attempt = 1; ; attempt++) {
-    const object = await findObject(context, request);
-    if (!object) {
-      existing(await context.db.get(Buckets, bucket), bucket);
-      throw new RegrowError("NO_SUCH_KEY", `there is no object ${objectName(bucket, key)}`);
+    const found = await findNamed(db, request);
+    entered.require({ action, ...subject, existing: found?.object.rules ?? null });
+    if (!found || (found.object.marker && !request.withMarkers))
+      throw await missing(db, request, entered);
+    const { object } = found;
+    if (object.encryption && !request.readsSlices) {
+      const text = `${objectName(bucket, key)} is encrypted, which needs a client of a later release`;
+      throw new RegrowError("UNSUPPORTED_FORMAT", text);
     }
-    const { contentId, size } = object;
-    const wanted = { bucket, key, contentId, start, end: Math.min(end, size), readsSlices };
     try {
-      const located = await locate(context, wanted, roster, object);
-      const [graceMs, shareable] = [context.timing.gcGraceMs, context.db.upgraded];
-      return { object: { key, ...object }, located, graceMs, shareable };
+      const stored = readsSlices ? object : await unfolded(db, request, found);
+      const wanted = {
+        bucket,
+        key,
+        contentId: object.contentId,
+        ...storedSpan(request, object),
+        readsSlices,
+      };
+      const [located, encryption, partRuns] = await Promise.all([
+        locate(context, wanted, entered.roster, stored),
+        shownEncryption(context, object.encryption, request.withKey),
+        object.encryption || request.withParts ? partRunsOf(db, object) : [],
+      ]);
+      const rules = object.rules && visibleRules(entered, object.rules, subject, versionId !== "");
+      const info = { ...object, key, size: plainSize(object), rules, encryption };
+      return { object: info, located, partRuns, graceMs: timing.gcGraceMs, shareable: db.upgraded };
     } catch (error) {
       // That version has just been reclaimed, but the key may well have another.
       if (!hasErrorCode(error, "NO_SUCH_KEY")) throw error;
@@ -54,19 +92,92 @@ export async function getObject(
   }
 }
 
-/** A client of the first release reads no slices, and goes on to ask for the content by its id alone. */
-async function findObject(
-  { db }: Context,
-  { bucket, key, readsSlices }: wire.GetObjectRequest,
-): Promise<wire.ObjectRecord | undefined> {
-  const id = `${bucket}/${checkKey(key)}`;
-  const object = await db.get(Objects, id);
-  if (!object || readsSlices || !(await mayBeFolded(db, object))) return object;
-  return db.transact(async (tx) => {
-    const current = await tx.get(Objects, id);
-    if (current) await keepUnfolded(tx, bucket, key, current);
-    return current && { ...current, folded: null };
+/** It has every stored byte that those plain ones need, and perhaps more. */
+function storedSpan(
+  { start, end }: wire.GetObjectRequest,
+  object: wire.ObjectRecord,
+): { start: number; end: number } {
+  if (!object.encryption || start >= end) return { start, end: Math.min(end, object.size) };
+  const growth = object.size - plainSize(object) + BLOCK_BYTES;
+  return { start: Math.max(0, start - BLOCK_BYTES), end: Math.min(end + growth, object.size) };
+}
+
+/** Whoever may not list the bucket does not learn which keys it lacks. */
+async function missing(
+  db: Database,
+  { bucket, key, versionId }: wire.GetObjectRequest,
+  entered: Visit,
+): Promise<RegrowError> {
+  existing(await db.get(Buckets, bucket), bucket);
+  entered.require({ action: "ListBucket", provisional: true });
+  const what = versionId ? `version ${versionId} of` : "object";
+  return new RegrowError("NO_SUCH_KEY", `there is no ${what} ${objectName(bucket, key)}`);
+}
+
+function visibleRules(
+  entered: Visit,
+  rules: wire.ObjectRules,
+  subject: { key: string; facts: Record<string, string | undefined> },
+  byVersion: boolean,
+): wire.ObjectRules {
+  const parts = OBJECT_PARTS.filter((part) => {
+    const action = objectAction("Get", part);
+    return entered.allows({
+      action: byVersion ? onVersion(action) : action,
+      ...subject,
+      existing: rules,
+    });
   });
+  return { ...NO_OBJECT_RULES, ...pickParts(rules, parts) };
+}
+
+export async function findNamed(
+  db: Database,
+  {
+    bucket,
+    key,
+    versionId,
+    withMarkers,
+  }: Pick<wire.GetObjectRequest, "bucket" | "key" | "versionId" | "withMarkers">,
+): Promise<Found | undefined> {
+  const id = `${bucket}/${checkKey(key)}`;
+  const byContent = (contentId: string): Promise<Found | undefined> =>
+    db.transact((tx) => findVersion({ tx, bucket, key }, contentId), READ_ONLY);
+  if (versionId && versionId !== "null") {
+    requireArgument(isId("content", versionId), 'a version id is 32 hex digits, or "null"');
+    return byContent(versionId);
+  }
+  if (!versionId) {
+    const object = await db.get(Objects, id);
+    if (object || !withMarkers) return object && { object };
+  }
+  for (let attempt = 1; attempt <= MAX_LOOKUPS; attempt++) {
+    const [object, history] = await db.transact(
+      (tx) => Promise.all([tx.get(Objects, id), tx.get(Histories, id)]),
+      READ_ONLY,
+    );
+    if (object && !(versionId && object.versioned)) return { object };
+    const contentId = versionId ? history?.nullId : history?.markerId;
+    if (!contentId) return undefined;
+    const found = await byContent(contentId);
+    if (found) return found;
+  }
+  throw new RegrowError("UNAVAILABLE", `${objectName(bucket, key)} keeps changing`);
+}
+
+/** A client that reads no slices goes on to ask for the content by its id alone. */
+async function unfolded(
+  db: Database,
+  { bucket, key }: { bucket: string; key: string },
+  { object, old }: Found,
+): Promise<wire.ObjectRecord> {
+  if (old || !(await mayBeFolded(db, object))) return object;
+  await db.transact(async (tx) => {
+    // A version that has left its key's record has been unfolded by that.
+    const current = await tx.get(Objects, `${bucket}/${key}`);
+    if (current?.contentId === object.contentId) await keepUnfolded(tx, bucket, key, current);
+  });
+  return { ...object, folded: null };
 }
 
 export async function locateSegments(
@@ -74,14 +185,48 @@ export async function locateSegments(
   request: wire.LocateSegmentsRequest,
   call: CallContext,
 ): Promise<wire.LocateSegmentsResponseInput> {
+  const { db, views } = context;
+  const { bucket, contentId } = request;
   // A node that serves a stand-in knows only the content.
-  const anyBucket = request.bucket === "" && call.principal.kind === "service";
-  const { roster } = await (anyBucket
-    ? context.views.trusted("read")
-    : enter(context, call, "READ", request.bucket));
-  checkId("content", request.contentId);
+  const anyBucket = bucket === "" && call.principal.kind === "service";
+  const entered = anyBucket ? undefined : await visit(context, call, bucket, "read");
+  if (entered) requireMayRead(entered, request.key || undefined);
+  checkId("content", contentId);
   if (request.key) checkKey(request.key);
-  return locate(context, request, roster);
+  if (!entered || readsAll(entered))
+    return locate(context, request, (entered ?? (await views.trusted("read"))).roster);
+  const find = (key: string): Promise<Found | undefined> =>
+    db.transact((tx) => findVersion({ tx, bucket, key }, contentId), READ_ONLY);
+  let { key } = request;
+  let found = key ? await find(key) : undefined;
+  if (!found) {
+    key = await keyOfContent(db, contentId);
+    found = key ? await find(key) : undefined;
+  }
+  // The tags of a version that has been removed are no longer known.
+  entered.require(
+    found ? onFound("GetObject", key, found) : { action: "GetObject", key: key || undefined },
+  );
+  if (found) await unfolded(db, { bucket, key }, found);
+  else await requireRemoved(db, bucket, contentId);
+  return locate(context, { ...request, key, readsSlices: false }, entered.roster);
+}
+
+/** Any other content without an object is a pack, or a part of an object that may be an old version. */
+async function requireRemoved(db: Database, bucket: string, contentId: string): Promise<void> {
+  const tombstone = await db.get(Tombstones, contentId);
+  if (tombstone?.bucket !== bucket || tombstone.stage !== "GRACE")
+    throw new RegrowError("NO_SUCH_KEY", "no object has this content");
+}
+
+/** The key that a content was stored under. Empty for a pack, and for one that is folded. */
+async function keyOfContent(db: Database, contentId: string): Promise<string> {
+  const old = await db.get(Versions, contentId);
+  if (old) return old.key;
+  const [extent] = await extentsOf(db, contentId, 0, 1);
+  if (extent) return extent.key || ((await db.get(Segments, extent.segmentId))?.key ?? "");
+  const part = (await manifestOf(db, contentId))?.parts.find(({ size }) => size > 0);
+  return part ? keyOfContent(db, part.contentId) : "";
 }
 
 export async function extendRead(
@@ -89,108 +234,11 @@ export async function extendRead(
   { bucket, contentId }: wire.ContentRequest,
   call: CallContext,
 ): Promise<wire.Empty> {
-  await enter(context, call, "READ", bucket);
-  await context.db.transact(
-    async (tx) => {
-      const tombstone = await tx.get(Tombstones, checkId("content", contentId));
-      if (tombstone?.bucket !== bucket || tombstone.stage !== "GRACE") return;
-      tx.put(Tombstones, contentId, {
-        ...tombstone,
-        dueAtMs: Date.now() + context.timing.gcGraceMs,
-      });
-    },
-    { skipIfUnchanged: true },
-  );
-  return {};
-}
-
-export async function replaceObject(
-  context: Context,
-  tx: Transaction,
-  { bucket, key, condition }: Pick<wire.CommitObjectRequest, "bucket" | "key" | "condition">,
-  object: wire.ObjectRecord,
-): Promise<void> {
-  const previous = await tx.get(Objects, `${bucket}/${key}`);
-  if (
-    (condition?.ifAbsent && previous) ||
-    (condition?.ifContentId && condition.ifContentId !== previous?.contentId)
-  ) {
-    throw conditionFailed(bucket, key);
-  }
-  if (previous) retireObject(context, tx, { bucket, key }, previous, false);
-  tx.put(Objects, `${bucket}/${key}`, object);
-}
-
-function retireObject(
-  { timing }: Context,
-  tx: Transaction,
-  { bucket, key }: { bucket: string; key: string },
-  object: wire.ObjectRecord,
-  unwanted: boolean,
-): void {
-  unfold(tx, key, object);
-  const dueAtMs = Date.now() + timing.gcGraceMs;
-  retire(tx, object.contentId, { bucket, dueAtMs, wasCommitted: true }, unwanted);
-}
-
-export async function deleteObject(
-  context: Context,
-  { bucket, key, contentId }: wire.DeleteObjectRequest,
-  call: CallContext,
-): Promise<wire.Empty> {
-  await enter(context, call, "WRITE", bucket);
-  const id = `${bucket}/${checkKey(key)}`;
+  requireMayRead(await visit(context, call, bucket, "read"));
   await context.db.transact(async (tx) => {
-    const object = await tx.get(Objects, id);
-    if (object?.contentId !== contentId) return;
-    tx.delete(Objects, id);
-    retireObject(context, tx, { bucket, key }, object, true);
-  });
+    const tombstone = await tx.get(Tombstones, checkId("content", contentId));
+    if (tombstone?.bucket !== bucket || tombstone.stage !== "GRACE") return;
+    tx.put(Tombstones, contentId, { ...tombstone, dueAtMs: Date.now() + context.timing.gcGraceMs });
+  }, READ_ONLY);
   return {};
-}
-
-/** A report only marks a chunk. It is deleted when a verified replacement is committed. */
-export async function reportDamage(
-  context: Context,
-  { damage, failedNodes, bucket }: wire.ReportDamageRequest,
-  { principal, requestId }: CallContext,
-): Promise<wire.Empty> {
-  const { db, views, log } = context;
-  if (principal.kind === "ticket") requireRight(principal, "READ", "*");
-  if (failedNodes.length > 0) requireRight(principal, "READ", bucket);
-  requireArgument(
-    damage.length <= MAX_DAMAGE_REPORTS,
-    `report at most ${MAX_DAMAGE_REPORTS} chunks`,
-  );
-  const view = await views.trusted();
-  const { roster } = view;
-  await complain(context, view, failedNodes);
-  const reasons = new Map(
-    damage.map(({ chunk, reason }) => [checkChunkRef(chunk).placementId, reason]),
-  );
-  const ids = damage.map(({ chunk }) => checkChunkRef(chunk).segmentId);
-  const mark = (segment: Segment): Segment => {
-    if (!hasRight(principal, "READ", segment.bucket)) requireRight(principal, "READ", "*");
-    return markDamaged(segment, [...reasons.keys()]);
-  };
-  while (ids.length > 0) {
-    const some = ids.splice(0, REPORTS_PER_BATCH);
-    for (const { id, chunks } of await db.transact((tx) =>
-      reviewSegments(tx, some, roster, mark),
-    )) {
-      for (const { id: placementId, index, nodeId } of chunks) {
-        const reason = reasons.get(placementId)?.slice(0, 200);
-        if (reason !== undefined)
-          log.warn({ requestId, segment: id, index, nodeId, reason }, "chunk damaged");
-      }
-    }
-  }
-  return {};
-}
-
-export function markDamaged(segment: Segment, placementIds: readonly string[]): Segment {
-  const chunks = segment.chunks.map((placement) =>
-    placementIds.includes(placement.id) ? { ...placement, damaged: true } : placement,
-  );
-  return { ...segment, chunks };
 }

@@ -32,9 +32,11 @@ import {
 } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { addressesOf } from "./addresses.js";
-import { enter, existing } from "./buckets.js";
+import { enterPut } from "./authorizing.js";
 import { complain } from "./complaints.js";
 import { abandoned, claimContentId, claimEmptyContent, MAX_OBJECT_BYTES } from "./contents.js";
+import { requireMayBePlain } from "./encrypting.js";
+import { existing } from "./existing.js";
 import { PACKING_OFF, whyNoPacks } from "./upgrade.js";
 
 const MAX_SPARES_COUNTED = 16;
@@ -45,13 +47,17 @@ export async function placeSegment(
   call: CallContext,
 ): Promise<wire.SegmentTargetsInput> {
   const { bucket: name, key, contentId, segmentId: id, offset, dataBytes } = request;
-  const { roster } = await enter(context, call, "WRITE", name);
+  const entered = await enterPut(context, call, name, request.pack ? undefined : key);
+  const { roster } = entered;
+  const repacking = request.repacking && call.principal.kind === "service";
   if (!request.pack) checkKey(key);
   else {
     requireArgument(key === "" && offset === 0, "a pack is one segment, and has no key");
     // Agents rewrite the packs that exist even when no new objects are to be packed.
-    const wanted = context.packing || call.principal.kind === "service";
-    const refusal = wanted ? whyNoPacks(context, roster) : PACKING_OFF;
+    let refusal = context.packing || repacking ? whyNoPacks(context, roster) : PACKING_OFF;
+    // One put that the policy refused would fail all the others.
+    if (!entered.allows({ action: "PutObject", existing: null }))
+      refusal ||= "the bucket's policy has to judge each of this caller's puts by itself";
     if (refusal) throw new RegrowError("PRECONDITION_FAILED", refusal);
   }
   checkId("content", contentId);
@@ -71,6 +77,7 @@ export async function placeSegment(
     ]);
     const bucket = existing(found, name);
     if (repeated) return openSegment(tx, name, id);
+    if (offset === 0 && !request.encryptionSettled && !repacking) requireMayBePlain(bucket);
     return addSegment(context, tx, bucket, request, roster);
   }, GROWS);
   return targetsOf(context, segment, roster, []);
@@ -80,8 +87,13 @@ export async function placeSegment(
 export async function addSegment(
   { timing }: Context,
   tx: Transaction,
-  { id: bucketId, name: bucket, code, failureDomain }: Omit<wire.BucketRecord, "createdAtMs">,
-  request: Omit<wire.PlaceSegmentRequest, "bucket">,
+  {
+    id: bucketId,
+    name: bucket,
+    code,
+    failureDomain,
+  }: Omit<wire.BucketRecord, "createdAtMs" | "rules">,
+  request: Omit<wire.PlaceSegmentRequest, "bucket" | "encryptionSettled" | "repacking">,
   roster: Roster,
 ): Promise<Segment> {
   const { key, contentId, segmentId: id, offset, dataBytes, idSeed } = request;
@@ -121,7 +133,7 @@ export async function openEmptyUpload(
   { bucket, key, contentId }: wire.PlaceSegmentRequest,
   call: CallContext,
 ): Promise<wire.Empty> {
-  await enter(context, call, "WRITE", bucket);
+  await enterPut(context, call, bucket, key);
   checkKey(key);
   await context.db.transact(async (tx) => {
     const [found, upload] = await Promise.all([
@@ -149,7 +161,7 @@ export async function replaceChunks(
   { bucket, segmentId, failedPlacements, failedNodes }: wire.ReplaceChunksRequest,
   call: CallContext,
 ): Promise<wire.SegmentTargetsInput> {
-  const view = await enter(context, call, "WRITE", bucket);
+  const { view } = await enterPut(context, call, bucket);
   const { roster } = view;
   await complain(context, view, failedNodes);
   const segment = await context.db.transact(async (tx) => {

@@ -5,6 +5,7 @@ import { AdminService, ClusterService, ObjectsService } from "../../../packages/
 import type { CallContext, Handlers, RpcServer } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { recover } from "../journal/recover.js";
+import { getBucketRules, setBucketRules } from "./bucket-rules.js";
 import {
   createBucket,
   deleteBucket,
@@ -15,24 +16,24 @@ import {
 } from "./buckets.js";
 import { abortUpload, commitObject, commitSegment, renewUpload } from "./committing.js";
 import { compact } from "./compacting.js";
+import { reportDamage } from "./damage.js";
 import { finishJob, finishJobs, renewJob } from "./finishing.js";
 import { heartbeat } from "./heartbeats.js";
 import { findStrays, listPlacements } from "./inventory.js";
 import type { AccessKeys } from "./keys.js";
 import type { Leasing } from "./leasing.js";
 import { listObjects } from "./listing.js";
-import {
-  abortMultipart,
-  completeMultipart,
-  createMultipart,
-  listMultiparts,
-  listParts,
-} from "./multipart.js";
-import { deleteObject, extendRead, getObject, locateSegments, reportDamage } from "./objects.js";
+import { rotateMasterKey } from "./master-key.js";
+import { abortMultipart, completeMultipart, createMultipart } from "./multipart.js";
+import { listMultiparts, listParts } from "./multipart-listing.js";
+import { setObjectRules } from "./object-rules.js";
+import { extendRead, getObject, locateSegments } from "./objects.js";
 import { approveRepair, setNodeDuty, updateSettings } from "./operations.js";
 import { finishPacking } from "./packing.js";
 import { openEmptyUpload, placeSegment, replaceChunks } from "./placing.js";
+import { deleteObject } from "./replacing.js";
 import { commitPack } from "./shared-puts.js";
+import { listVersions } from "./version-listing.js";
 
 export interface Parts {
   readonly keys: AccessKeys;
@@ -59,6 +60,8 @@ export function addRoutes(
     RecodeBucket: bound(recodeBucket),
     SetBucketCors: bound(setBucketCors),
     GetBucketCors: bound(getBucketCors),
+    SetBucketRules: bound(setBucketRules),
+    GetBucketRules: bound(getBucketRules),
     Compact: bound(compact),
     PlaceSegment: bound(placeSegment),
     OpenEmptyUpload: bound(openEmptyUpload),
@@ -72,6 +75,8 @@ export function addRoutes(
     LocateSegments: bound(locateSegments),
     ExtendRead: bound(extendRead),
     ListObjects: bound(listObjects),
+    ListVersions: bound(listVersions),
+    SetObjectRules: bound(setObjectRules),
     DeleteObject: bound(deleteObject),
     ReportDamage: bound(reportDamage),
     CreateMultipart: bound(createMultipart),
@@ -98,6 +103,7 @@ export function addRoutes(
     CreateKey: (request) => keys.create(request),
     ListKeys: () => keys.list(),
     RevokeKey: (request) => keys.revoke(request),
+    RotateMasterKey: bound(rotateMasterKey),
   };
   server.add(AdminService, admin, (principal) => requireRight(principal, "ADMIN", "*"));
 
@@ -110,11 +116,7 @@ export function addRoutes(
     FinishJob: bound(finishJob),
     FinishJobs: bound(finishJobs),
     FinishPacking: bound(finishPacking),
-    async FindKey({ id }) {
-      const key = await keys.find(id);
-      if (!key) throw new RegrowError("NOT_FOUND", "the access key is not known, or has expired");
-      return key;
-    },
+    FindKey: ({ id }) => keys.reveal(id),
   };
   server.add(ClusterService, cluster, requireService);
 }

@@ -1,6 +1,6 @@
 /** Commits several small puts that share one pack. Each takes effect, or fails, by itself. */
 import { DIGEST_BYTES } from "../../../packages/chunk/index.js";
-import { hasErrorCode, requireArgument } from "../../../packages/errors/index.js";
+import { hasErrorCode, RegrowError, requireArgument } from "../../../packages/errors/index.js";
 import {
   checkAttributes,
   checkId,
@@ -16,12 +16,23 @@ import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import type { Roster } from "../policy/roster.js";
 import { addPack, type NewMember, type PackMember } from "../state/packs.js";
-import { Buckets, Objects, Packs, Segments, Tombstones, Uploads } from "../state/tables.js";
+import {
+  Buckets,
+  Histories,
+  Objects,
+  Packs,
+  Segments,
+  Tombstones,
+  Uploads,
+} from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
-import { enter, existing } from "./buckets.js";
+import type { View } from "../state/view.js";
+import { enterPut, requireMayPut } from "./authorizing.js";
 import { closeUpload } from "./committing.js";
-import { abandoned, claimContentId } from "./contents.js";
-import { replaceObject } from "./objects.js";
+import { abandoned, claimContentId, earlierCommit } from "./contents.js";
+import { storedEncryption } from "./encrypting.js";
+import { existing } from "./existing.js";
+import { replaceObject } from "./replacing.js";
 
 export async function commitPack(
   context: Context,
@@ -29,18 +40,24 @@ export async function commitPack(
   call: CallContext,
 ): Promise<wire.CommitPackResponse> {
   const { bucket, contentId, members } = request;
-  const { roster } = await enter(context, call, "WRITE", bucket);
+  const entered = await enterPut(context, call, bucket);
+  const { roster, view } = entered;
   checkMembers(request);
+  for (const member of members) requireMayPut(entered, member.key, member);
   requireArgument(request.segment?.bucket === bucket, "the segment must be of the same bucket");
-  const modifiedAtMs = await context.db.transact(async (tx) => {
-    const [upload] = await Promise.all([
+  return context.db.transact(async (tx) => {
+    const [upload, found] = await Promise.all([
       tx.get(Uploads, contentId),
       tx.get(Buckets, bucket),
       tx.get(Segments, checkId("segment", request.segment?.segmentId ?? "")),
       ...members.map(({ key }) => tx.get(Objects, `${bucket}/${key}`)),
       ...members.map((member) => tx.get(Tombstones, member.contentId)),
     ]);
-    if (!upload) return earlierOutcomes(tx, request);
+    const record = existing(found, bucket);
+    const versioning = record.rules?.versioning ?? "UNVERSIONED";
+    const versioned = versioning === "ENABLED";
+    if (!upload) return { modifiedAtMs: await earlierOutcomes(tx, record, request), versioned };
+    if (versioning !== "UNVERSIONED") await prepareOldVersions(tx, request);
     const pack = await closePack(context, tx, request, members, roster);
     await Promise.all(
       members.map((member) => claimContentId(tx, member.contentId, { bucket, ...member })),
@@ -48,13 +65,29 @@ export async function commitPack(
     const stored: NewMember[] = [];
     const times: number[] = [];
     for (const member of members) {
-      times.push(await storeMember(context, tx, pack, member));
+      times.push(await storeMember(context, tx, record, member, view));
       if (times.at(-1)) stored.push({ ...(member as PackMember), foldable: member.idSeed !== "" });
     }
     addPack(tx, context.timing, pack, stored);
-    return times;
+    return { modifiedAtMs: times, versioned };
   });
-  return { modifiedAtMs };
+}
+
+/** Each version that a member replaces is written again, with all its attributes, in the same batch. */
+async function prepareOldVersions(
+  tx: Transaction,
+  { bucket, members }: wire.CommitPackRequest,
+): Promise<void> {
+  await Promise.all(members.map(({ key }) => tx.get(Histories, `${bucket}/${key}`)));
+  let bytes = 0;
+  for (const { key } of members) {
+    const previous = tx.staged(Objects, `${bucket}/${key}`);
+    bytes += 2 * Buffer.byteLength(key) + (previous ? Objects.codec.encode(previous).length : 0);
+  }
+  if (bytes > MAX_SHARED_TEXT_BYTES) {
+    const text = "the versions that these puts replace are too large for one commit";
+    throw new RegrowError("PRECONDITION_FAILED", text);
+  }
 }
 
 function checkMembers({ contentId, members }: wire.CommitPackRequest): void {
@@ -100,14 +133,17 @@ export async function closePack(
 async function storeMember(
   context: Context,
   tx: Transaction,
-  { bucket, bucketId }: Segment,
-  { key, contentId, slice, attributes, condition }: wire.CommitPackRequest["members"][number],
+  bucket: wire.BucketRecord,
+  member: wire.CommitPackRequest["members"][number],
+  view: View,
 ): Promise<number> {
+  const { contentId, slice, attributes } = member;
   const { size } = slice as wire.Slice;
   const modifiedAtMs = Date.now();
-  const object = Objects.codec.create({ bucketId, contentId, size, modifiedAtMs, attributes });
+  const encryption = await storedEncryption(context, tx, member.encryption, size);
+  const fields = { bucketId: bucket.id, contentId, size, modifiedAtMs, attributes, encryption };
   try {
-    await replaceObject(context, tx, { bucket, key, condition }, object);
+    await replaceObject(context, tx, bucket, member, Objects.codec.create(fields), view);
     return modifiedAtMs;
   } catch (error) {
     if (hasErrorCode(error, "PRECONDITION_FAILED")) return 0;
@@ -115,22 +151,22 @@ async function storeMember(
   }
 }
 
-/** For a repeat. A member that took effect is still its key's object, or has left a tombstone. */
+/** For a repeat. A member that took effect is still a version of its key, or has left a tombstone. */
 async function earlierOutcomes(
   tx: Transaction,
+  record: wire.BucketRecord,
   { bucket, contentId, segment, members }: wire.CommitPackRequest,
 ): Promise<number[]> {
-  const wasCommitted = (tombstone: wire.TombstoneRecord | undefined): boolean =>
-    tombstone?.bucket === bucket && tombstone.wasCommitted;
-  const [pack, tombstone] = await Promise.all([
+  const [pack, retired, ...earlier] = await Promise.all([
     tx.get(Packs, segment?.segmentId),
-    tx.get(Tombstones, contentId),
+    earlierCommit(tx, record, contentId),
+    ...members.map((member) => earlierCommit(tx, record, member.contentId)),
   ]);
-  if (pack?.bucket !== bucket && !wasCommitted(tombstone)) throw abandoned();
-  return members.map(({ key, contentId: id, condition }) => {
+  if (pack?.bucket !== bucket && !retired) throw abandoned();
+  return members.map(({ key, contentId: id, condition }, i) => {
     const object = tx.staged(Objects, `${bucket}/${key}`);
     if (object?.contentId === id) return object.modifiedAtMs;
     // One without a condition cannot have failed, even if its tombstone has gone by now.
-    return !condition || wasCommitted(tx.staged(Tombstones, id)) ? Date.now() : 0;
+    return earlier[i]?.modifiedAtMs ?? (condition ? 0 : Date.now());
   });
 }

@@ -1,4 +1,6 @@
 /** What may be written while services of the first release may still be running. */
+import { RegrowError } from "../../../packages/errors/index.js";
+import { NOT_UPGRADED } from "../../../packages/rules/index.js";
 import type { Context } from "../context.js";
 import type { Member, Roster } from "../policy/roster.js";
 
@@ -15,4 +17,9 @@ export function whyNoPacks({ db }: Context, roster: Roster): string {
   return db.upgraded && !older
     ? ""
     : "packs begin shortly after every coordinator, node and agent is upgraded and maintenance has ended";
+}
+
+/** A coordinator of the first release would drop or ignore what is about to be written. */
+export function requireUpgraded({ upgraded }: { upgraded: boolean }): void {
+  if (!upgraded) throw new RegrowError("CONFLICT", NOT_UPGRADED);
 }

@@ -4,12 +4,14 @@ import { enforceDeadlines, tidy } from "./deadlines.js";
 import type { Duty } from "./duties.js";
 import { restartFarDeadlines } from "./far-deadlines.js";
 import { forecastWork } from "./forecast.js";
+import { sweepBuckets } from "./lifecycle.js";
 import { keepPieces } from "./pieces/duty.js";
 import { probeNodes } from "./probes.js";
 import { reap } from "./reaper.js";
 import { rebalance } from "./rebalance.js";
 import { markRecodes } from "./recodes.js";
 import { scanSegments } from "./scan.js";
+import { wrapSecrets } from "./secrets.js";
 import { surveyDomains, surveyIndexes, surveySmallSegments } from "./survey.js";
 import { upgradeFormat } from "./upgrade.js";
 
@@ -41,6 +43,8 @@ export function leaderDuties(
     reaper: reap(context),
     journal: ({ roster }) => publisher.round(roster),
     "journal pieces": keepPieces(context, pieceBytes),
+    lifecycle: sweepBuckets(context),
+    secrets: wrapSecrets(context),
     tidy: tidy(context),
     forecast: forecastWork(context),
   };

@@ -1,3 +1,4 @@
+import { mayRecode } from "../api/lending.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import { reviewSegments } from "../state/segments.js";
@@ -23,16 +24,19 @@ export function markRecodes({ db }: Context): Duty {
         : [Segments.prefix, READ_PAGE];
       const page = await db.scan(prefix, { after: recode.afterSegment, limit });
       const ids = page
-        .filter(
-          ({ value }) => survey?.finished || Segments.codec.decode(value).bucketId === bucketId,
-        )
+        .filter(({ value }) => survey?.finished || isIn(Segments.codec.decode(value), bucketId))
         .map(({ id }) => id)
         .slice(0, MARKED_PAGE);
-      const mark = (segment: Segment): Segment => ({ ...segment, wantedCode: recode.code });
+      const mark = (segment: Segment): Segment =>
+        mayRecode(segment, recode.code) ? { ...segment, wantedCode: recode.code } : segment;
       await reviewSegments(tx, ids, roster, mark);
       const afterSegment = ids.length === MARKED_PAGE ? ids.at(-1) : page.at(-1)?.id;
       tx.put(Recodes, bucketId, afterSegment ? { ...recode, afterSegment } : undefined);
     });
     return 0;
   };
+}
+
+function isIn({ bucketId, borrowers }: Segment, wanted: string): boolean {
+  return bucketId === wanted || borrowers.includes(wanted);
 }

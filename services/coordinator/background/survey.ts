@@ -104,7 +104,7 @@ async function markIfLone({ db, timing }: Context, tx: Transaction, found: Segme
     tx.get(Packs, found.id),
     tx.get(Uploads, found.contentId),
   ]);
-  if (!segment || pack || upload) return;
+  if (!segment || pack || upload || segment.borrowers.length > 0) return;
   const extents = await db.scan(`${Extents.prefix}${segment.contentId}/`, { limit: 2 });
   const sole = extents.length === 1 && Extents.codec.decode(extents[0].value).offset === 0;
   if (sole) addLone(tx, timing, segment);

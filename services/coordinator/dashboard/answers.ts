@@ -103,6 +103,7 @@ export async function chunkMapOf(
     start: Number(offset),
     end: Number.MAX_SAFE_INTEGER,
     readsSlices: true,
+    ...{ versionId: "", withMarkers: false, withKey: false, withParts: false },
   };
   const { object, located } = (await getObject(context, request, call)) as wire.GetObjectResponse;
   return { size: object?.size ?? 0, segments: located?.segments?.map(segmentView) ?? [] };

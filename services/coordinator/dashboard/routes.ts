@@ -112,7 +112,9 @@ async function readFiles(): Promise<Map<string, { type: string; body: Buffer }>>
 
 async function callOf(parts: Parts, request: IncomingMessage): Promise<CallContext> {
   const principal = await authenticate(parts, request);
-  return { principal, signal: parts.context.stopping, requestId: undefined };
+  const { socket } = request;
+  const origin = () => ({ address: socket.remoteAddress ?? "", secure: "encrypted" in socket });
+  return { principal, signal: parts.context.stopping, requestId: undefined, origin };
 }
 
 async function authenticate(

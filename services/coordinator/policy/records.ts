@@ -8,3 +8,10 @@ export interface Segment extends wire.SegmentRecord {
 export interface NodeRecord extends wire.NodeRecord {
   report: wire.NodeReport;
 }
+
+export type VersionRecord = wire.VersionRecord & { readonly object: wire.ObjectRecord };
+
+/** The bytes that a reader gets. */
+export function plainSize({ size, encryption }: wire.ObjectRecord): number {
+  return encryption ? encryption.plainSize : size;
+}

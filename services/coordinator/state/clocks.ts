@@ -11,6 +11,11 @@ export function agreedNow(view: View): number {
   return Math.min(earliestNow(view), view.roster.nowMs + commonSkewMs(view));
 }
 
+/** As `agreedNow`, for an act that cannot be undone. While no node is heard, no time has come. */
+export function provenNow(view: View): number {
+  return view.nodeSkewsMs.size > 0 ? agreedNow(view) : 0;
+}
+
 export function latestNow({ roster, skewsMs }: View): number {
   return roster.nowMs + Math.max(...skewsMs);
 }

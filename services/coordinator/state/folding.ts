@@ -13,8 +13,9 @@ import type { Transaction } from "./transaction.js";
 /** Packing rewrites the records of all its objects in one batch, so each must be small. */
 const MAX_FOLDED_ATTRIBUTE_BYTES = 256;
 
-export function mayFold({ attributes }: wire.ObjectRecord): boolean {
-  return textBytes("", attributes) <= MAX_FOLDED_ATTRIBUTE_BYTES;
+export function mayFold({ attributes, rules, encryption }: wire.ObjectRecord): boolean {
+  const more = rules || encryption ? Objects.codec.encode({ rules, encryption }).length : 0;
+  return textBytes("", attributes) + more <= MAX_FOLDED_ATTRIBUTE_BYTES;
 }
 
 export function folded(
@@ -36,6 +37,7 @@ export function foldedExtent(
   const { segmentId, start, digest } = object.folded;
   return {
     ...{ segmentId: segmentId.toString("hex"), offset: 0, sourceId: "", key, foldable: false },
+    ...{ bucket: "", sourceStart: 0 },
     slice: { start, size: object.size, digest },
   };
 }

@@ -81,10 +81,12 @@ export async function reviewSegments(
 export function retire(
   tx: Transaction,
   contentId: string,
-  tombstone: Omit<wire.TombstoneRecord, "stage" | "unwanted">,
+  tombstone: Pick<wire.TombstoneRecord, "bucket" | "dueAtMs" | "wasCommitted"> & {
+    sequence?: number;
+  },
   unwanted = false,
 ): void {
-  tx.put(Tombstones, contentId, { ...tombstone, stage: "GRACE", unwanted });
+  tx.put(Tombstones, contentId, { sequence: 0, ...tombstone, stage: "GRACE", unwanted });
 }
 
 export function newPlacement(index: number, nodeId: string): wire.Placement {

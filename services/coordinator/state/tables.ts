@@ -4,11 +4,12 @@ import { Geometry } from "../../../packages/chunk/index.js";
 import type { Change } from "../../../packages/metadata/index.js";
 import { messageCodec, type wire } from "../../../packages/protocol/index.js";
 import { deadBytes, dueAtMs, isLoose } from "../policy/packs.js";
-import type { NodeRecord, Segment } from "../policy/records.js";
+import { type NodeRecord, plainSize, type Segment, type VersionRecord } from "../policy/records.js";
 import { objectCodec } from "./object-codec.js";
 import { type Derived, defineTable, sortable, type Table } from "./table.js";
+import { versionPlace } from "./version-places.js";
 
-/** Format 2 adds packs, copies and the nodes' own queues. Every record of format 1 is one of format 2 as it stands. */
+/** Format 2 adds packs, copies, rules and the nodes' own queues. Every record of format 1 is one of format 2 as it stands. */
 export const METADATA_FORMAT = 2;
 
 export const Index = {
@@ -23,8 +24,13 @@ export const Index = {
   /** Then a key, a zero byte and an upload id. */
   multipartsIn: (bucketId: string): string => `l/${bucketId}/`,
   copies: "C/",
-  /** Then the id of a copy's extent, with the copy's key as the value. */
+  /** Then the id of a copy's extent, with the copy's bucket, "/" and key as the value. */
   copiesOf: (contentId: string): string => `C/${contentId}/`,
+  /** Then a `versionPlace`, with the version's content id as the value. */
+  versionsIn: (bucket: string): string => `O/${bucket}/`,
+  /** These two go on with a bucket's name. Their values are the rules' revision, and `publicBy`. */
+  expiring: "Y/",
+  public: "P/",
   /** These six go on with a time, "/" and an id. */
   loosePacksIn: (bucketId: string): string => `L/${bucketId}/`,
   duePacks: "y/",
@@ -42,7 +48,10 @@ export const Counter = {
   node: (id: string, what: "chunks" | "bytes"): string => `#n/${id}/${what}`,
   /** Then a group's name: how many of the node's chunks are under it. */
   groupsOn: (nodeId: string): string => `#g/${nodeId}/`,
-  bucket: (id: string, what: "objects" | "bytes" | "stored"): string => `#b/${id}/${what}`,
+  bucket: (id: string, what: "objects" | "bytes" | "stored" | "versions" | "shared"): string =>
+    `#b/${id}/${what}`,
+  /** Then a bucket's name: its versions that have the ACL public-read. */
+  publicObjects: "#u/",
   work: (what: wire.WorkKind | "blocked" | "unrecoverable" | "crowded"): string => `#w/${what}`,
   packs: (what: "live" | "dead" | "unpacked"): string => `#p/${what}`,
   /** Without a bucket, of them all. */
@@ -88,6 +97,10 @@ export const Journal = defineTable<wire.JournalRecord>("!journal", "JournalRecor
   journal: { lasting: ({ keepers, tolerance }) => ({ keepers, tolerance }) },
 });
 
+export const Keyrings = defineTable<wire.KeyringRecord>("!keyring", "KeyringRecord", {
+  journal: true,
+});
+
 export const Split = defineTable<wire.SplitRecord>("!split", "SplitRecord", {
   journal: { lasting: (record) => ({ ...record, trouble: "" }) },
 });
@@ -113,6 +126,17 @@ export const FinishedJobs = defineTable<wire.FinishedJob>("!finished/", "Finishe
 export const Keys = defineTable<wire.KeyRecord>("k/", "KeyRecord", { journal: true });
 export const Buckets = defineTable<wire.BucketRecord>("b/", "BucketRecord", { journal: true });
 export const Cors = defineTable<wire.CorsRecord>("c/", "CorsRecord", { journal: true });
+export const Rules = defineTable<wire.RulesRecord>("U/", "RulesRecord", {
+  journal: true,
+  derive(name, { rules, revision, publicBy }) {
+    const entries: [string, Buffer][] = [];
+    if (rules?.lifecycle.some(({ disabled }) => !disabled))
+      entries.push([Index.expiring + name, Buffer.from(revision)]);
+    if (publicBy) entries.push([Index.public + name, Buffer.from(publicBy)]);
+    return { entries };
+  },
+});
+export const Sweeps = defineTable<wire.SweepRecord>("S/", "SweepRecord", { journal: false });
 export const Recodes = defineTable<wire.RecodeRecord>("r/", "RecodeRecord", { journal: true });
 
 /** By bucket name, "/" and key. */
@@ -120,19 +144,33 @@ export const Objects: Table<wire.ObjectRecord> = {
   prefix: "o/",
   codec: objectCodec,
   journal: true,
-  derive: (_, { bucketId, size }) => ({
+  derive: (id, object) => ({
     counters: [
-      [Counter.bucket(bucketId, "objects"), 1],
-      [Counter.bucket(bucketId, "bytes"), size],
+      [Counter.bucket(object.bucketId, "objects"), 1],
+      [Counter.bucket(object.bucketId, "bytes"), plainSize(object)],
+      ...publicCount(id.slice(0, id.indexOf("/")), object),
     ],
   }),
 };
 
+export const Versions = defineTable<VersionRecord>("V/", "VersionRecord", {
+  journal: true,
+  derive: (id, { bucket, key, object }) => ({
+    entries: [[Index.versionsIn(bucket) + versionPlace(key, object.sequence), Buffer.from(id)]],
+    counters: [[Counter.bucket(object.bucketId, "versions"), 1], ...publicCount(bucket, object)],
+  }),
+});
+export const Histories = defineTable<wire.HistoryRecord>("H/", "HistoryRecord", { journal: true });
+
+function publicCount(bucket: string, { rules }: wire.ObjectRecord): [string, number][] {
+  return rules?.publicRead ? [[Counter.publicObjects + bucket, 1]] : [];
+}
+
 /** By `extentId`. */
 export const Extents = defineTable<wire.ExtentRecord>("e/", "ExtentRecord", {
   journal: true,
-  derive: (id, { sourceId, key }) =>
-    sourceId ? { entries: [[Index.copiesOf(sourceId) + id, Buffer.from(key)]] } : {},
+  derive: (id, { sourceId, bucket, key }) =>
+    sourceId ? { entries: [[Index.copiesOf(sourceId) + id, Buffer.from(`${bucket}/${key}`)]] } : {},
 });
 
 /** `end` is the offset in the content at which the extent ends. */
@@ -187,12 +225,13 @@ export const Deletions = defineTable<wire.DeletionRecord>("d/", "DeletionRecord"
 
 export const Segments = defineTable<Segment>("s/", "SegmentRecord", {
   journal: {
-    lasting: ({ layout, seal, chunks, wantedCode, retired }) => ({
+    lasting: ({ layout, seal, chunks, wantedCode, retired, borrowers }) => ({
       layout,
       seal,
       chunks,
       wantedCode,
       retired,
+      borrowers,
     }),
   },
   derive: deriveSegment,
@@ -208,6 +247,8 @@ export const CORE_TABLES: readonly Table<unknown>[] = [
   Keys,
   Buckets,
   Cors,
+  Rules,
+  Keyrings,
   Recodes,
   Split,
   Ranges,
@@ -217,6 +258,8 @@ export const CORE_TABLES: readonly Table<unknown>[] = [
 /** Those that grow with the objects. */
 export const BULK_TABLES: readonly Table<unknown>[] = [
   Objects,
+  Versions,
+  Histories,
   Extents,
   Packs,
   Members,
@@ -262,7 +305,10 @@ function deriveSegment(id: string, segment: Segment): Derived {
     Counter.node(nodeId, "chunks"),
     1,
   ]);
-  const entries: [string, Buffer?][] = [[Index.segmentsIn(segment.bucketId) + id]];
+  const buckets = [segment.bucketId, ...segment.borrowers];
+  const entries = buckets.map((bucketId): [string, Buffer?] => [Index.segmentsIn(bucketId) + id]);
+  for (const bucketId of buckets.length > 1 ? buckets : [])
+    counters.push([Counter.bucket(bucketId, "shared"), 1]);
   if (!segment.seal) return { entries, counters };
   const geometry = new Geometry(segment.layout);
   const group = segment.indexedByGroup && groupName(segment.group);

@@ -151,7 +151,7 @@ export class Views {
     }));
     const journal = storedJournal ?? Journal.codec.create({});
     const journalLagMs = this.#lagOf(journal, end);
-    const skews = this.#skewsOf(stored, ages);
+    const skews = this.#skewsOf(stored, ages, nowMs);
 
     const roster = new Roster(nodes, nowMs, this.#timing);
     const dead = nodes.filter((node) => node.dead && node.duty !== "REMOVED");
@@ -211,6 +211,7 @@ export class Views {
   #skewsOf(
     nodes: readonly NodeRecord[],
     ages: View["ages"],
+    nowMs: number,
   ): Pick<View, "skewsMs" | "nodeSkewsMs"> {
     const skewsMs = [0];
     const nodeSkewsMs = new Map<string, number>();
@@ -218,11 +219,12 @@ export class Views {
     if (leader.skewMs !== 0 && leader.silentMs < this.#timing.leaderLeaseMs) {
       skewsMs.push(leader.skewMs);
     }
-    for (const { id, lastSeenMs, report } of nodes) {
+    for (const { id, report } of nodes) {
       const { changed, silentMs, skewMs } = ages.get(id) as Age;
       if (!changed || silentMs > this.#timing.suspectAfterMs) continue;
       if (skewMs !== 0) skewsMs.push(skewMs);
-      if (report.timeMs > 0) nodeSkewsMs.set(id, report.timeMs - lastSeenMs + skewMs);
+      // By no coordinator's clock, so it is right from the moment that this one steps.
+      if (report.timeMs > 0) nodeSkewsMs.set(id, report.timeMs + silentMs - nowMs);
     }
     return { skewsMs, nodeSkewsMs };
   }

@@ -16,31 +16,35 @@ export async function problemsOf(
     if (problems.length >= limit) break;
     const { id: segmentId, bucket, work } = segment;
     const contents = segment.key ? [segment] : await membersOf(db, segment);
-    const keys = await keysOf(db, contents, limit - problems.length);
-    for (const key of keys.length > 0 ? keys : [segment.key]) {
-      problems.push({ bucket, key, segmentId, reason: work?.reason });
+    const names = await namesOf(db, bucket, contents, limit - problems.length);
+    for (const name of names.length > 0 ? names : [{ bucket, key: segment.key }]) {
+      problems.push({ ...name, segmentId, reason: work?.reason });
     }
   }
   return problems.slice(0, limit);
 }
 
-/** The keys of the contents that are not deleted, and those of their copies. */
-async function keysOf(
+/** The objects of the contents that are not deleted, and their copies. */
+async function namesOf(
   db: Database,
+  bucket: string,
   contents: readonly { contentId: string; key: string }[],
   limit: number,
-): Promise<string[]> {
+): Promise<{ bucket: string; key: string }[]> {
   const tombstones = await db.getMany(
     Tombstones,
     contents.map(({ contentId }) => contentId),
   );
   const anyCopies = !(await db.isEmpty(Index.copies));
-  const keys: string[] = [];
+  const names: { bucket: string; key: string }[] = [];
   for (const [i, { contentId, key }] of contents.entries()) {
-    if (keys.length >= limit) break;
-    if (!tombstones[i]) keys.push(key);
+    if (names.length >= limit) break;
+    if (!tombstones[i]) names.push({ bucket, key });
     const copies = anyCopies ? await db.scan(Index.copiesOf(contentId), { limit }) : [];
-    keys.push(...copies.map(({ value }) => value.toString()));
+    for (const { value } of copies) {
+      const [own, ...rest] = value.toString().split("/");
+      names.push({ bucket: own, key: rest.join("/") });
+    }
   }
-  return keys;
+  return names;
 }

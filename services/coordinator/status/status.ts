@@ -21,6 +21,7 @@ import { finishedJobs, jobOf } from "./finished-jobs.js";
 import { currentForecast } from "./forecast.js";
 import type { Hazards } from "./hazards.js";
 import { problemsOf } from "./problems.js";
+import { publicBuckets } from "./public-buckets.js";
 import { few, troublesOf } from "./troubles.js";
 import { verdictOf } from "./verdict.js";
 
@@ -29,7 +30,7 @@ const MAX_LISTED = 100;
 const statuses = messageCodec<wire.Status>("Status");
 
 export async function getStatus(
-  { db, views, secrets, recovery }: Context,
+  { db, views, secrets, recovery, keyring }: Context,
   hazards: Hazards,
 ): Promise<wire.Status> {
   const view = await views.fresh();
@@ -62,6 +63,7 @@ export async function getStatus(
     ...{ buckets, writeFailure, crowded, pendingRepairs: pending },
     hazards: await hazards.current(),
     pieceTrouble: (await db.get(Split))?.trouble ?? "",
+    keyringTrouble: await keyring.trouble(),
     refusedSkewMs: secrets.refusedSkewMs,
     relabelled: surveying && roster.members.some(({ record }) => record.relabels > 0),
   });
@@ -102,6 +104,7 @@ export async function getStatus(
     forecast: await currentForecast(db, roster.nowMs),
     journalLagMs: view.journalLagMs,
     packs: await packStatus(db),
+    publicBuckets: await publicBuckets(db),
   };
   const facts = statuses.create(status as wire.Status);
   return { ...facts, verdict: verdictOf(facts, roster, writeFailure) };

@@ -13,6 +13,7 @@ const JOURNAL_LATE_MS = 10_000;
 
 export const TROUBLE_KINDS: readonly Kind[] = [
   "STORE",
+  "MASTER_KEY",
   "UNREACHABLE",
   "DISK",
   "LOST_CHUNKS",
@@ -34,6 +35,7 @@ export interface Facts {
   readonly refusedSkewMs: number;
   /** What is wrong with the journal's pieces, if anything. */
   readonly pieceTrouble: string;
+  readonly keyringTrouble: string;
   readonly pendingRepairs: number;
   readonly crowded: number;
   /** A node has new labels, and not every segment has been looked at since. */
@@ -54,6 +56,7 @@ export function troublesOf(view: View, facts: Facts): wire.Trouble[] {
       ...(facts.writeFailure ? [`the metadata store takes no writes: ${facts.writeFailure}`] : []),
       ...facts.hazards,
     ],
+    MASTER_KEY: facts.keyringTrouble ? [facts.keyringTrouble] : [],
     UNREACHABLE: calling.flatMap(unreachable),
     DISK: calling.flatMap(diskTroubles),
     LOST_CHUNKS: reported("LOST_CHUNKS", emptying),

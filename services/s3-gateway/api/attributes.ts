@@ -7,10 +7,10 @@ import { isUtf8 } from "node:buffer";
 import type { wire } from "../../../packages/protocol/index.js";
 import { refuseUnless } from "../errors.js";
 import {
+  ALGORITHMS,
   CHECKSUM_PREFIX,
   type Checksum,
   checksumHeader,
-  checksumIn,
   typeOf,
 } from "../hashing/checksums.js";
 import type { Headers } from "../http/exchange.js";
@@ -95,8 +95,11 @@ export function storedHeaders({ attributes }: Described): Map<string, string> {
   return new Map(attributes?.headers.map(({ name, value }) => [name, value]));
 }
 
+/** A caller of the coordinator can store any headers, and one bad object must not fail a listing. */
 export function checksumOf(content: Described): Checksum | undefined {
-  return checksumIn(storedHeaders(content));
+  const headers = storedHeaders(content);
+  const algorithm = ALGORITHMS.find((each) => headers.has(checksumHeader(each)));
+  return algorithm && { algorithm, value: headers.get(checksumHeader(algorithm)) as string };
 }
 
 /** `whole` is the checksum of the object, if `checksum` is only that of a part of it. */

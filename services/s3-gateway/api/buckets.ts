@@ -1,14 +1,15 @@
 import { parseSpec } from "../../../packages/codes/index.js";
-import { hasRight } from "../../../packages/credentials/index.js";
+import { hasRight, requireRight } from "../../../packages/credentials/index.js";
 import { hasErrorCode } from "../../../packages/errors/index.js";
-import { newId, quote } from "../../../packages/protocol/index.js";
+import { newId, quote, type wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
 import { readXml } from "../body/payload.js";
 import type { Call } from "../call.js";
 import { notImplemented, refuseUnless, S3Error } from "../errors.js";
 import { result, timestamp } from "../xml/writer.js";
-import { OWNER } from "./acl.js";
+import { asksPublicRead, OWNER } from "./acl.js";
 import { decodeToken, encodeToken, PAGE_MEMORY_BYTES } from "./listing.js";
+import { LOCK_WITHOUT_DEFAULT } from "./locking.js";
 
 /** S3's first region has no location constraint, and lets an owner create a bucket again. */
 const FIRST_REGION = "us-east-1";
@@ -45,25 +46,46 @@ async function checkConfiguration(call: Call): Promise<void> {
   );
 }
 
+function firstRules(call: Call): wire.BucketRulesInput | undefined {
+  const locked = call.headers.get("x-amz-bucket-object-lock-enabled")?.toLowerCase() === "true";
+  const publicRead = asksPublicRead(call);
+  refuseUnless(
+    !publicRead || call.headers.get("x-amz-object-ownership") !== "BucketOwnerEnforced",
+    "InvalidArgument",
+    "BucketOwnerEnforced does not go with a public ACL",
+  );
+  if (locked) return { publicRead, versioning: "ENABLED", lock: LOCK_WITHOUT_DEFAULT };
+  return publicRead ? { publicRead } : undefined;
+}
+
 export async function createBucket(call: Call): Promise<void> {
-  const { bucket: name, principal } = call;
+  const [name, principal] = [call.bucket, call.gate.requireKey()];
   checkNewName(name);
   // rclone creates the bucket before it uploads, and goes on only if told that it has it already.
   if (!hasRight(principal, "ADMIN", name) && hasRight(principal, "WRITE", name)) {
     const found = await call.findBucket().catch(() => undefined);
     refuseUnless(!found, "BucketAlreadyOwnedByYou", `bucket ${quote(name)} already exists`);
   }
-  call.authorize("ADMIN", name);
+  requireRight(principal, "ADMIN", name);
   await checkConfiguration(call);
   const spec = call.headers.get(CODE_HEADER);
   const code = spec === undefined ? "" : parseSpec(spec).canonical;
-  const bucket = await call
-    .ask(ObjectsService.CreateBucket, { id: newId("bucket"), name, code })
+  const rules = firstRules(call);
+  // As the key itself, since only the cluster's administrator may raise the metadata's tolerance.
+  const token = `${call.identity.key?.id}:${call.identity.key?.secret}`;
+  const bucket = await call.session
+    .call(
+      ObjectsService.CreateBucket,
+      { id: newId("bucket"), name, code, rules },
+      { ...call.operation, token },
+    )
     .catch(async (error) => {
       if (!hasErrorCode(error, "BUCKET_EXISTS") || call.gateway.region !== FIRST_REGION)
         throw error;
       const found = await call.findBucket();
-      if (code && code !== found.code) throw error;
+      const { lock, publicRead } = (await call.gateway.transport.buckets.of(name)).access.rules;
+      const differs = (rules?.lock && !lock) || (rules?.publicRead && !publicRead);
+      if (differs || (code && code !== found.code)) throw error;
       return found;
     });
   call.exchange.reply(200, { Location: `/${name}`, [CODE_HEADER]: bucket.code });
@@ -78,19 +100,19 @@ export async function deleteBucket(call: Call): Promise<void> {
   const { name, id } = await call.findBucket();
   await call.ask(ObjectsService.DeleteBucket, { name, id });
   call.gateway.cors.forget(name);
+  call.gateway.transport.buckets.forget(name);
   call.exchange.reply(204);
 }
 
 export async function getBucketLocation(call: Call): Promise<void> {
   const { region } = call.gateway;
-  await call.findBucket();
   await call.exchange.replyXml(
     result("LocationConstraint", { "#text": region === FIRST_REGION ? "" : region }),
   );
 }
 
 export async function listBuckets(call: Call): Promise<void> {
-  const { query, principal } = call;
+  const [{ query }, principal] = [call, call.gate.requireKey()];
   const { region } = call.gateway;
   const limit = call.integerParameter("max-buckets") ?? MAX_BUCKETS_PAGE;
   refuseUnless(

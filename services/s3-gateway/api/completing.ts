@@ -17,9 +17,18 @@ import {
 } from "../hashing/checksums.js";
 import { type Element, malformed } from "../xml/reader.js";
 import { result } from "../xml/writer.js";
-import { bareEtag, checksumFields, checksumOf, NO_ATTRIBUTES, withDigests } from "./attributes.js";
+import {
+  bareEtag,
+  checksumFields,
+  checksumOf,
+  etagOf,
+  NO_ATTRIBUTES,
+  withDigests,
+} from "./attributes.js";
 import { unquote, writeCondition } from "./conditions.js";
 import { checksumPlan, MAX_PARTS, readParts, TYPE_HEADER, uploadOf } from "./multipart.js";
+import { describeNewVersion } from "./new-version.js";
+import { withoutLooseWindows } from "./part-copies.js";
 
 const MIN_PART_BYTES = 5 << 20;
 
@@ -34,24 +43,25 @@ type Upload = Omit<wire.ListPartsResponse, "more">;
 export async function completeMultipartUpload(call: Call): Promise<void> {
   const { bucket, key, exchange } = call;
   const body = await readXml(call, "CompleteMultipartUpload", { foreignChecksum: true });
-  const attributes = await complete(call, body).catch((error) => {
+  const object = await complete(call, body).catch((error) => {
     if (!hasErrorCode(error, "NO_SUCH_UPLOAD")) throw error;
     return repeatCompletion(call, body, error);
   });
-  const { url = "", socket } = exchange.request;
-  const scheme = "encrypted" in socket ? "https" : "http";
+  const { url = "" } = exchange.request;
+  const scheme = call.gate.origin.secure ? "https" : "http";
+  describeNewVersion(call, object);
   await exchange.replyXml(
     result("CompleteMultipartUploadResult", {
       Location: `${scheme}://${call.headers.get("host")}${url.split("?")[0]}`,
       Bucket: bucket,
       Key: key,
-      ETag: `"${attributes.etag}"`,
-      ...checksumFields(checksumOf({ attributes })),
+      ETag: etagOf(object),
+      ...checksumFields(checksumOf(object)),
     }),
   );
 }
 
-async function complete(call: Call, body: Element): Promise<wire.Attributes> {
+async function complete(call: Call, body: Element): Promise<wire.ObjectInfo> {
   const upload = uploadOf(call);
   const uploaded = await readParts(call, { upload, completed: false });
   const choices = readChoices(body);
@@ -64,12 +74,18 @@ async function complete(call: Call, body: Element): Promise<wire.Attributes> {
     "InvalidRequest",
     `the upload was created for ${algorithm} checksums, so each Part must give its own`,
   );
+  refuseUnless(
+    type !== "COMPOSITE" || choices.every(({ number }, i) => number === i + 1),
+    "InvalidPartOrder",
+    "parts with a composite checksum must have consecutive numbers, from 1",
+  );
   const attributes = withDigests(
     uploaded.attributes ?? NO_ATTRIBUTES,
     etagOfParts(parts),
     checksum,
   );
-  const request = { upload, parts, attributes, condition: await writeCondition(call) };
+  const condition = await writeCondition(call);
+  const request = { upload, parts: await withoutLooseWindows(call, parts), attributes, condition };
   const object = await call.ask(ObjectsService.CompleteMultipart, request).catch((error) => {
     throw hasErrorCode(error, "CONFLICT") ? new S3Error("InvalidPart", error.message) : error;
   });
@@ -78,14 +94,15 @@ async function complete(call: Call, body: Element): Promise<wire.Attributes> {
     "NoSuchUpload",
     "another request has just completed the upload from other parts",
   );
-  return attributes;
+  return object;
 }
 
 /** A client that lost the answer asks again, and gets it for as long as the object is there. */
-async function repeatCompletion(call: Call, body: Element, gone: Error): Promise<wire.Attributes> {
-  const { attributes, parts } = await readParts(call, { upload: uploadOf(call), completed: true });
+async function repeatCompletion(call: Call, body: Element, gone: Error): Promise<wire.ObjectInfo> {
+  const upload = uploadOf(call);
+  const { attributes, parts } = await readParts(call, { upload, completed: true });
   if (!attributes || chooseParts(readChoices(body), parts).length !== parts.length) throw gone;
-  return attributes;
+  return call.ask(ObjectsService.CompleteMultipart, { upload, attributes });
 }
 
 function readChoices(body: Element): Choice[] {

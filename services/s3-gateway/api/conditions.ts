@@ -53,7 +53,14 @@ export async function writeCondition(call: Call): Promise<wire.ConditionInput | 
   const { headers, bucket, key } = call;
   if (!["if-match", "if-none-match", "if-unmodified-since"].some((name) => headers.has(name)))
     return undefined;
-  const object = await call.findObjectIfAny();
+  const object = (await call.lookUp())?.object;
+  // The other conditions tell only whether the key is taken.
+  if (
+    headers.get("if-none-match") !== "*" ||
+    headers.has("if-match") ||
+    headers.has("if-unmodified-since")
+  )
+    call.gate.require({ bucket, key, action: "GetObject", existing: object?.rules ?? null });
   if (!object) {
     const text = `there is no object ${objectName(bucket, key)}`;
     refuseUnless(!headers.has("if-match"), "NoSuchKey", text);

@@ -1,12 +1,14 @@
 import { isUtf8 } from "node:buffer";
+import { encodePath, encodeUri } from "../../../packages/credentials/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
-import type { Call } from "../call.js";
+import { type Call, checkObjectName } from "../call.js";
 import { refuseUnless } from "../errors.js";
-import { encodePath, encodeUri } from "../http/target.js";
-import { type Fields, result, timestamp } from "../xml/writer.js";
+import { typeOf } from "../hashing/checksums.js";
+import { element, type Fields, result, timestamp } from "../xml/writer.js";
 import { OWNER } from "./acl.js";
-import { etagOf } from "./attributes.js";
+import { checksumOf, etagOf } from "./attributes.js";
+import { versionIdOf } from "./finding.js";
 
 export const MAX_PAGE = 1000;
 /** A full page as messages, as objects and as XML. */
@@ -67,12 +69,25 @@ export function decodeToken(token: string): string {
   return name;
 }
 
+function objectFields(query: ListQuery, object: wire.ObjectInfo): Fields {
+  const checksum = checksumOf(object);
+  return {
+    Key: query.encode(object.key),
+    LastModified: timestamp(object.modifiedAtMs),
+    ETag: etagOf(object),
+    ChecksumAlgorithm: checksum?.algorithm,
+    ChecksumType: checksum && typeOf(checksum),
+    Size: object.size,
+    StorageClass: "STANDARD",
+  };
+}
+
 interface Page {
   readonly query: ListQuery;
   readonly count: number;
   readonly next: string | undefined;
   /** The answer, with `own` among its first fields and `extra` in each object's. */
-  xml(root: string, own: Fields, entry: string, extra: Fields): string;
+  xml(own: Fields, extra: Fields): string;
 }
 
 async function readPage(call: Call, startAfter: string): Promise<Page> {
@@ -83,22 +98,15 @@ async function readPage(call: Call, startAfter: string): Promise<Page> {
   const { objects, folders, more }: wire.ListObjectsResponse =
     limit > 0
       ? await call.ask(ObjectsService.ListObjects, { bucket, prefix, delimiter, startAfter, limit })
-      : await call.findBucket().then(() => ({ objects: [], folders: [], more: false }));
-  const xml = (root: string, own: Fields, entry: string, extra: Fields): string =>
-    result(root, {
+      : { objects: [], folders: [], more: false };
+  const xml = (own: Fields, extra: Fields): string =>
+    result("ListBucketResult", {
       Name: bucket,
       ...query.fields(),
       ...own,
       MaxKeys: query.askedLimit,
       IsTruncated: more,
-      [entry]: objects.map((object) => ({
-        Key: query.encode(object.key),
-        LastModified: timestamp(object.modifiedAtMs),
-        ETag: etagOf(object),
-        Size: object.size,
-        StorageClass: "STANDARD",
-        ...extra,
-      })),
+      Contents: objects.map((object) => ({ ...objectFields(query, object), ...extra })),
       ...query.folderFields(folders),
     });
   const next = more ? lastName(objects, folders) : undefined;
@@ -115,7 +123,7 @@ export async function listObjects(call: Call): Promise<void> {
     Marker: query.encode(marker),
     NextMarker: query.delimiter ? query.encode(next) : undefined,
   };
-  await call.exchange.replyXml(xml("ListBucketResult", own, "Contents", { Owner: OWNER }));
+  await call.exchange.replyXml(xml(own, { Owner: OWNER }));
 }
 
 export async function listObjectsV2(call: Call): Promise<void> {
@@ -132,25 +140,51 @@ export async function listObjectsV2(call: Call): Promise<void> {
     KeyCount: count,
   };
   const extra = call.query.get("fetch-owner")?.toLowerCase() === "true" ? { Owner: OWNER } : {};
-  await call.exchange.replyXml(xml("ListBucketResult", own, "Contents", extra));
+  await call.exchange.replyXml(xml(own, extra));
 }
 
 export async function listObjectVersions(call: Call): Promise<void> {
-  const [marker = "", version = ""] = ["key", "version-id"].map((name) =>
+  const [startAfter = "", afterVersion = ""] = ["key", "version-id"].map((name) =>
     call.query.get(`${name}-marker`),
   );
   refuseUnless(
-    version === "" || (version === "null" && marker),
+    !afterVersion || startAfter,
     "InvalidArgument",
-    'version-id-marker can only be "null", with a key-marker',
+    "version-id-marker needs a key-marker",
   );
-  const { query, next, xml } = await readPage(call, marker);
-  const own = {
-    KeyMarker: query.encode(marker),
-    VersionIdMarker: version,
-    NextKeyMarker: query.encode(next),
-    NextVersionIdMarker: next && "null",
-  };
-  const extra = { VersionId: "null", IsLatest: true, Owner: OWNER };
-  await call.exchange.replyXml(xml("ListVersionsResult", own, "Version", extra));
+  checkObjectName("", afterVersion || undefined);
+  const { bucket } = call;
+  const query = new ListQuery(call, "max-keys");
+  const { prefix, delimiter, limit } = query;
+  await call.exchange.admit(PAGE_MEMORY_BYTES);
+  const request = { bucket, prefix, delimiter, startAfter, afterVersion, limit };
+  const { versions, folders, more, lastVersion }: wire.ListVersionsResponse =
+    limit > 0
+      ? await call.ask(ObjectsService.ListVersions, request)
+      : { versions: [], folders: [], more: false, lastVersion: "" };
+  const objects = versions.map(({ object }) => object as wire.ObjectInfo);
+  const entries = objects.map((object, i) => {
+    const fields = objectFields(query, object);
+    const { Key, LastModified } = fields;
+    const own = { Key, VersionId: versionIdOf(object), IsLatest: versions[i].latest, LastModified };
+    return element(object.marker ? "DeleteMarker" : "Version", {
+      ...own,
+      ...(object.marker ? {} : fields),
+      Owner: OWNER,
+    });
+  });
+  await call.exchange.replyXml(
+    result("ListVersionsResult", {
+      Name: bucket,
+      ...query.fields(),
+      KeyMarker: query.encode(startAfter),
+      VersionIdMarker: afterVersion,
+      NextKeyMarker: more ? query.encode(lastName(objects, folders)) : undefined,
+      NextVersionIdMarker: lastVersion || undefined,
+      MaxKeys: query.askedLimit,
+      IsTruncated: more,
+      "#xml": entries.join(""),
+      ...query.folderFields(folders),
+    }),
+  );
 }

@@ -1,9 +1,15 @@
 /** Multipart uploads, but for storing a part and completing. */
+
+import { encodeUri } from "../../../packages/credentials/index.js";
+import { withoutSecret } from "../../../packages/encryption/index.js";
+import { hasErrorCode } from "../../../packages/errors/index.js";
 import { newId, type wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
+import { uploadExpiry } from "../../../packages/rules/index.js";
 import type { Call } from "../call.js";
 import { refuseUnless, S3Error } from "../errors.js";
 import { type Algorithm, isCrc, parseAlgorithm } from "../hashing/checksums.js";
+import type { Headers } from "../http/exchange.js";
 import { result, timestamp } from "../xml/writer.js";
 import { OWNER } from "./acl.js";
 import {
@@ -14,7 +20,9 @@ import {
   NO_ATTRIBUTES,
   storedHeaders,
 } from "./attributes.js";
+import { chooseEncryption, encryptionHeaders, SSE, unlocked } from "./encryption.js";
 import { ListQuery, lastName, MAX_PAGE, PAGE_MEMORY_BYTES } from "./listing.js";
+import { admitPut } from "./new-version.js";
 import type { Destination } from "./transfers.js";
 
 export const MAX_PARTS = 10_000;
@@ -55,13 +63,39 @@ export async function partDestination(
   given: Algorithm | undefined,
 ): Promise<Destination> {
   const [upload, number] = [uploadOf(call), partNumberOf(call)];
-  const { algorithm = given } = checksumPlan(await call.ask(ObjectsService.ListParts, { upload }));
+  const found = await call.ask(ObjectsService.ListParts, { upload, withKey: true });
+  const { algorithm = given } = checksumPlan(found);
+  refuseUnless(
+    !call.headers.has(SSE) || found.encryption?.customer === false,
+    "InvalidArgument",
+    `the upload was not created with ${SSE}`,
+  );
   refuseUnless(
     !given || given === algorithm,
     "InvalidRequest",
     `the upload was created for ${algorithm} checksums, and the part has ${given}`,
   );
-  return { attributes: NO_ATTRIBUTES, algorithm, part: { uploadId: upload.uploadId, number } };
+  const part = { uploadId: upload.uploadId, number };
+  try {
+    return {
+      attributes: NO_ATTRIBUTES,
+      algorithm,
+      part,
+      encryption: unlocked(call, found.encryption),
+    };
+  } catch (error) {
+    if (!hasErrorCode(error, "PERMISSION_DENIED")) throw error;
+    throw new S3Error("InvalidRequest", "the upload was created with another customer's key");
+  }
+}
+
+function abortHeaders({ rules, key }: Call, createdAtMs: number): Headers {
+  const expiry = uploadExpiry(rules.lifecycle, { key, createdAtMs });
+  if (!expiry) return {};
+  return {
+    "x-amz-abort-date": new Date(expiry.atMs).toUTCString(),
+    "x-amz-abort-rule-id": encodeUri(expiry.ruleId),
+  };
 }
 
 /** The first `count` parts, or all that there are. */
@@ -69,13 +103,13 @@ export async function readParts(
   call: Call,
   request: { upload: wire.MultipartRef; completed: boolean },
   count = MAX_PARTS,
-): Promise<Omit<wire.ListPartsResponse, "more">> {
+): Promise<wire.ListPartsResponse> {
   const parts: wire.Part[] = [];
   for (;;) {
     const rest = { afterNumber: parts.at(-1)?.number, limit: count - parts.length };
     const page = await call.ask(ObjectsService.ListParts, { ...request, ...rest });
     parts.push(...page.parts);
-    if (!page.more || parts.length >= count) return { attributes: page.attributes, parts };
+    if (!page.more || parts.length >= count) return { ...page, parts };
   }
 }
 
@@ -114,14 +148,27 @@ function plannedChecksum({ headers }: Call): Record<string, string> {
 
 export async function createMultipartUpload(call: Call): Promise<void> {
   const { bucket, key } = call;
-  const planned = plannedChecksum(call);
+  const [rules, encryption, planned] = [
+    admitPut(call),
+    chooseEncryption(call),
+    plannedChecksum(call),
+  ];
   const attributes = attributesFrom(call.headers);
   attributes.headers.push(...Object.entries(planned).map(([name, value]) => ({ name, value })));
   // The uploads of a key are listed by id, and S3 lists them by age.
   const uploadId =
     Date.now().toString(16).padStart(TIME_DIGITS, "0") + newId("content").slice(TIME_DIGITS);
-  await call.ask(ObjectsService.CreateMultipart, { upload: { bucket, key, uploadId }, attributes });
-  call.exchange.setHeaders(planned);
+  await call.ask(ObjectsService.CreateMultipart, {
+    upload: { bucket, key, uploadId },
+    attributes,
+    rules,
+    encryption: encryption && withoutSecret(encryption),
+  });
+  call.exchange.setHeaders({
+    ...planned,
+    ...encryptionHeaders(call, encryption),
+    ...abortHeaders(call, Date.now()),
+  });
   await call.exchange.replyXml(
     result("InitiateMultipartUploadResult", { Bucket: bucket, Key: key, UploadId: uploadId }),
   );
@@ -142,6 +189,7 @@ export async function listParts(call: Call): Promise<void> {
   await call.exchange.admit(PAGE_MEMORY_BYTES);
   const page = await call.ask(ObjectsService.ListParts, { upload, afterNumber, limit });
   const { algorithm, type } = checksumPlan(page);
+  call.exchange.setHeaders(abortHeaders(call, page.createdAtMs));
   await call.exchange.replyXml(
     result("ListPartsResult", {
       Bucket: upload.bucket,
@@ -176,7 +224,7 @@ export async function listMultipartUploads(call: Call): Promise<void> {
   const { uploads, folders, more }: wire.ListMultipartsResponse =
     limit > 0
       ? await call.ask(ObjectsService.ListMultiparts, request)
-      : await call.findBucket().then(() => ({ uploads: [], folders: [], more: false }));
+      : { uploads: [], folders: [], more: false };
   const [next, last] = [lastName(uploads, folders), uploads.at(-1)];
   await call.exchange.replyXml(
     result("ListMultipartUploadsResult", {

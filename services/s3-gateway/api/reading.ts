@@ -1,6 +1,6 @@
+import type { FoundObject } from "../../../packages/client/index.js";
 import { release } from "../../../packages/memory/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
-import { ObjectsService } from "../../../packages/rpc/index.js";
 import type { Call } from "../call.js";
 import { refuseUnless, S3Error } from "../errors.js";
 import type { Checksum } from "../hashing/checksums.js";
@@ -18,7 +18,10 @@ import {
   headerValue,
 } from "./attributes.js";
 import { isWanted, secondsAfter } from "./conditions.js";
+import { encryptionHeaders, SSE, unlocked } from "./encryption.js";
+import { expirationHeader, findVersion, versionHeader, wishOn } from "./finding.js";
 import { MAX_PAGE } from "./listing.js";
+import { lockHeaders } from "./locking.js";
 import { partNumberOf, partsOfObject } from "./multipart.js";
 import { parseRange, type Range, resolveRange, type Span } from "./ranges.js";
 import { readSpan } from "./transfers.js";
@@ -35,21 +38,21 @@ interface Selection extends Span {
 
 /** Also HeadObject. */
 export async function getObject(call: Call): Promise<void> {
-  const { exchange, bucket, key, headers } = call;
+  const { exchange, bucket, headers } = call;
   const isHead = exchange.request.method === "HEAD";
   const range = parseRange(headers.get("range"));
   const partNumber = call.query.has("partNumber") ? partNumberOf(call) : undefined;
   refuseUnless(!(range && partNumber), "InvalidRequest", "give Range or partNumber, not both");
   const likely = range ?? WHOLE;
   const locate = isHead || partNumber || "suffixBytes" in likely ? {} : likely;
-  const found = await call.ask(ObjectsService.GetObject, {
-    bucket,
-    key,
-    ...locate,
-    readsSlices: true,
-  });
-  const object = found.object as wire.ObjectInfo;
-  const described = { ...validators(object), ...contentHeaders(object), ...overrides(call) };
+  const found = await findReadable(call, locate, !isHead);
+  const { object } = found;
+  const described = {
+    ...validators(object),
+    ...contentHeaders(object),
+    ...ruleHeaders(call, object),
+    ...overrides(call),
+  };
   if (!isWanted(call, object)) {
     const { "Cache-Control": cacheControl, Expires } = described;
     return exchange.reply(304, { ...validators(object), "Cache-Control": cacheControl, Expires });
@@ -82,15 +85,47 @@ export async function getObject(call: Call): Promise<void> {
   exchange.response.end();
 }
 
+/** Even a head needs a customer's key. Only a get needs the cluster's. */
+async function findReadable(
+  call: Call,
+  how: wire.GetObjectRequestInput,
+  readsBytes: boolean,
+): Promise<FoundObject> {
+  refuseUnless(!call.headers.has(SSE), "InvalidArgument", `${SSE} is only for a put`);
+  const withKey = readsBytes || call.headers.has(`${SSE}-customer-key`);
+  const found = await findVersion(call, { action: "GetObject" }, { ...how, withKey });
+  found.object.encryption = unlocked(call, found.object.encryption);
+  return found;
+}
+
+function ruleHeaders(call: Call, object: wire.ObjectInfo): Headers {
+  const tags = object.rules?.tags.length;
+  const showsTags = tags && call.gate.allows(wishOn(call, "GetObjectTagging", object));
+  return {
+    ...versionHeader(call, object),
+    ...encryptionHeaders(call, object.encryption),
+    ...lockHeaders(call, object),
+    ...(call.query.has("versionId") ? {} : expirationHeader(call, object)),
+    "x-amz-tagging-count": showsTags ? tags : undefined,
+  };
+}
+
 function validators(object: wire.ObjectInfo): Headers {
   return { ETag: etagOf(object), "Last-Modified": new Date(object.modifiedAtMs).toUTCString() };
 }
 
-function overrides({ query }: Call): Headers {
+function overrides({ query, identity }: Call): Headers {
   return Object.fromEntries(
     ["Content-Type", ...CONTENT_HEADERS].flatMap((name) => {
       const value = query.get(`response-${name.toLowerCase()}`);
-      return value === undefined ? [] : [[name, headerValue(value)]];
+      if (value === undefined) return [];
+      // Otherwise anyone could have a public file served as a web page.
+      refuseUnless(
+        identity.key,
+        "InvalidRequest",
+        "an anonymous request cannot set the answer's headers",
+      );
+      return [[name, headerValue(value)]];
     }),
   );
 }
@@ -132,7 +167,7 @@ export async function getObjectAttributes(call: Call): Promise<void> {
     "InvalidArgument",
     `x-amz-object-attributes must list some of ${ATTRIBUTES.join(", ")}`,
   );
-  const object = await call.findObject();
+  const { object } = await findReadable(call, {}, false);
   const checksum = checksumOf(object);
   const withParts = object.parts > 0 && names.includes("ObjectParts");
   const all: Fields = {
@@ -143,7 +178,11 @@ export async function getObjectAttributes(call: Call): Promise<void> {
     ObjectSize: object.size,
   };
   const fields = Object.fromEntries(Object.entries(all).filter(([name]) => names.includes(name)));
-  call.exchange.setHeaders({ ...validators(object), ETag: undefined });
+  call.exchange.setHeaders({
+    ...validators(object),
+    ETag: undefined,
+    ...versionHeader(call, object),
+  });
   await call.exchange.replyXml(result("GetObjectAttributesResponse", fields));
 }
 

@@ -1,49 +1,54 @@
 /** Features that regrow lacks. Each reads as it does in S3 before anyone has set it. */
+import type { Action } from "../../../packages/rules/index.js";
 import { readXml } from "../body/payload.js";
 import type { Call } from "../call.js";
 import { notImplemented, type S3Code, S3Error } from "../errors.js";
 import type { Element } from "../xml/reader.js";
 import { type Fields, result } from "../xml/writer.js";
-import { findSubject } from "./acl.js";
 
-export type Feature =
-  /** Reading it is an error. Deleting it succeeds, unless S3 has no such call. */
-  | { readonly missing: S3Code; readonly permanent?: true }
-  /** It always has a value, and may be set to that. */
-  | { readonly root: string; readonly value?: Record<string, string> }
-  /** It is a list of configurations, each with an id. */
-  | { readonly list: string };
+type Setting<Name = Action> = Name extends `Put${infer Rest}`
+  ? `Get${Rest}` extends Action
+    ? Rest
+    : never
+  : never;
 
-export const BUCKET_FEATURES: Readonly<Record<string, Feature>> = {
-  accelerate: { root: "AccelerateConfiguration" },
-  analytics: { list: "ListBucketAnalyticsConfigurationResult" },
-  encryption: { missing: "ServerSideEncryptionConfigurationNotFoundError" },
-  "intelligent-tiering": { list: "ListBucketIntelligentTieringConfigurationsOutput" },
-  inventory: { list: "ListInventoryConfigurationsResult" },
-  lifecycle: { missing: "NoSuchLifecycleConfiguration" },
-  logging: { root: "BucketLoggingStatus" },
-  metrics: { list: "ListMetricsConfigurationsResult" },
-  notification: { root: "NotificationConfiguration" },
-  "object-lock": { missing: "ObjectLockConfigurationNotFoundError", permanent: true },
-  ownershipControls: { missing: "OwnershipControlsNotFoundError" },
-  policy: { missing: "NoSuchBucketPolicy" },
-  policyStatus: { missing: "NoSuchBucketPolicy", permanent: true },
-  publicAccessBlock: { missing: "NoSuchPublicAccessBlockConfiguration" },
-  replication: { missing: "ReplicationConfigurationNotFoundError" },
-  requestPayment: { root: "RequestPaymentConfiguration", value: { Payer: "BucketOwner" } },
-  tagging: { missing: "NoSuchTagSet" },
-  versioning: { root: "VersioningConfiguration" },
-  website: { missing: "NoSuchWebsiteConfiguration" },
-};
+export type Feature = { readonly setting: Setting } & (
+  | /** Reading it is an error, and deleting it succeeds. */ { readonly missing: S3Code }
+  | /** It always has a value, and may be set to that. */ {
+      readonly root: string;
+      readonly value?: Record<string, string>;
+    }
+  | /** It is a list of configurations, each with an id. */ { readonly list: string }
+);
 
-export const OBJECT_FEATURES: Readonly<Record<string, Feature>> = {
-  "legal-hold": { missing: "InvalidRequest", permanent: true },
-  retention: { missing: "InvalidRequest", permanent: true },
-  tagging: { root: "Tagging", value: { TagSet: "" } },
+export const FEATURES: Readonly<Record<string, Feature>> = {
+  accelerate: { setting: "AccelerateConfiguration", root: "AccelerateConfiguration" },
+  analytics: { setting: "AnalyticsConfiguration", list: "ListBucketAnalyticsConfigurationResult" },
+  "intelligent-tiering": {
+    setting: "IntelligentTieringConfiguration",
+    list: "ListBucketIntelligentTieringConfigurationsOutput",
+  },
+  inventory: { setting: "InventoryConfiguration", list: "ListInventoryConfigurationsResult" },
+  logging: { setting: "BucketLogging", root: "BucketLoggingStatus" },
+  metrics: { setting: "MetricsConfiguration", list: "ListMetricsConfigurationsResult" },
+  notification: { setting: "BucketNotification", root: "NotificationConfiguration" },
+  ownershipControls: {
+    setting: "BucketOwnershipControls",
+    missing: "OwnershipControlsNotFoundError",
+  },
+  replication: {
+    setting: "ReplicationConfiguration",
+    missing: "ReplicationConfigurationNotFoundError",
+  },
+  requestPayment: {
+    setting: "BucketRequestPayment",
+    root: "RequestPaymentConfiguration",
+    value: { Payer: "BucketOwner" },
+  },
+  website: { setting: "BucketWebsite", missing: "NoSuchWebsiteConfiguration" },
 };
 
 export async function getFeature(call: Call, name: string, feature: Feature): Promise<void> {
-  await findSubject(call);
   const answer = (root: string, fields: Fields = {}): Promise<void> =>
     call.exchange.replyXml(result(root, fields));
   if ("root" in feature) return answer(feature.root, feature.value);
@@ -54,7 +59,6 @@ export async function getFeature(call: Call, name: string, feature: Feature): Pr
 }
 
 export async function putFeature(call: Call, name: string, feature: Feature): Promise<void> {
-  await findSubject(call);
   if (!("root" in feature)) throw notImplemented(name);
   const holds = (child: Element): boolean =>
     child.children.length === 0 && child.text.trim() === feature.value?.[child.name];
@@ -62,11 +66,6 @@ export async function putFeature(call: Call, name: string, feature: Feature): Pr
   call.exchange.reply(200);
 }
 
-export function isDeletable(name: string, feature: Feature): boolean {
-  return "root" in feature ? name === "tagging" : !("permanent" in feature);
-}
-
 export async function deleteFeature(call: Call): Promise<void> {
-  await findSubject(call);
   call.exchange.reply(204);
 }

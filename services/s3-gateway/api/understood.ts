@@ -5,7 +5,7 @@
 import type { IncomingMessage } from "node:http";
 
 /** Those that start with x-amz- count as headers. S3 leaves the rest of x- to its users. */
-const GENERAL_ARGUMENTS = /^(versionId$|[xX]-)/;
+const GENERAL_ARGUMENTS = /^((versionId|AWSAccessKeyId|Signature)$|[xX]-)/;
 /** Some presigners copy a put's headers into its link, or sign a get's parameters for a put too. */
 const LINK_ARGUMENTS =
   /^(content-(type|md5|length|language|encoding|disposition)|cache-control|expires|response-[a-z-]+)$/i;
@@ -19,9 +19,12 @@ const GENERAL_HEADERS = [
   "meta-.*|acl|(source-)?expected-bucket-owner|(metadata|tagging|object-annotation)-directive",
   // These ask for nothing that could fail to hold.
   "api-version|user-agent|te|request-payer|bypass-governance-retention|skip-destination-validation",
+  "transition-default-minimum-object-size|confirm-remove-self-bucket-access|bucket-object-lock-token",
 ];
 const GENERAL_HEADER = new RegExp(`^(x-amz-(${GENERAL_HEADERS.join("|")})|x-regrow-code)$`);
 
+const CREATIONS = ["PutObject", "PostObject", "CopyObject", "CreateMultipartUpload"];
+const PARTS = ["UploadPart", "UploadPartCopy", "CompleteMultipartUpload"];
 const COMMITS = ["PutObject", "CopyObject", "CompleteMultipartUpload"];
 /** Headers that change what a write does, and the operations that heed them. */
 const PARTICULAR_HEADERS: readonly (readonly [header: RegExp, operations: readonly string[]])[] = [
@@ -33,6 +36,13 @@ const PARTICULAR_HEADERS: readonly (readonly [header: RegExp, operations: readon
     /^x-amz-copy-source(-range|-if-(none-)?match|-if-(un)?modified-since)?$/,
     ["CopyObject", "UploadPartCopy"],
   ],
+  [/^x-amz-(tagging|object-lock-(mode|retain-until-date|legal-hold))$/, CREATIONS],
+  [/^x-amz-server-side-encryption(-customer-(algorithm|key|key-md5))?$/, [...CREATIONS, ...PARTS]],
+  [
+    /^x-amz-copy-source-server-side-encryption-customer-(algorithm|key|key-md5)$/,
+    ["CopyObject", "UploadPartCopy"],
+  ],
+  [/^x-amz-bucket-object-lock-enabled$/, ["CreateBucket"]],
   [/^content-range$/, []],
 ];
 

@@ -6,15 +6,14 @@ import { isUnderstood } from "./understood.js";
 const OTHER_STORAGE_CLASSES =
   /^(REDUCED_REDUNDANCY|\w+_IA|INTELLIGENT_TIERING|GLACIER(_IR)?|DEEP_ARCHIVE|OUTPOSTS|SNOW|EXPRESS_ONEZONE|FSX_\w+)$/;
 
-/** Headers that ask for a feature, and the values that ask only for what already holds. */
-const FEATURES: readonly (readonly [header: RegExp, holds?: RegExp])[] = [
+/** Headers, and the values with which they ask only for what already holds. */
+const HARMLESS: readonly (readonly [header: RegExp, holds: RegExp])[] = [
   [/^x-amz-grant-full-control$/, new RegExp(`^id="?${OWNER.ID}"?$`)],
-  [/^x-amz-(copy-source-)?server-side-encryption-bucket-key-enabled$/, /^false$/i],
-  [/^x-amz-(copy-source-)?server-side-encryption/],
+  [/^x-amz-(copy-source-)?server-side-encryption-bucket-key-enabled$/, /^(true|false)$/i],
   [/^x-amz-tagging$/, /^$/],
   [/^x-amz-object-lock-legal-hold$/, /^OFF$/],
   [/^x-amz-bucket-object-lock-enabled$/, /^false$/i],
-  [/^x-amz-object-ownership$/, /^BucketOwnerEnforced$/],
+  [/^x-amz-object-ownership$/, /^(BucketOwnerEnforced|BucketOwnerPreferred|ObjectWriter)$/],
   [/^x-amz-bucket-namespace$/, /^global$/],
   [/^x-amz-storage-class$/, /^STANDARD$/],
 ];
@@ -27,10 +26,10 @@ export function refuseUnsupportedHeaders({ headers, exchange }: Call, operation:
       refuseUnless(value === OWNER.ID, "AccessDenied", `every bucket's owner is ${OWNER.ID}`);
     if (name === "x-amz-storage-class" && value !== "STANDARD")
       refuseUnless(OTHER_STORAGE_CLASSES.test(value), "InvalidStorageClass", "use STANDARD");
-    const feature = FEATURES.find(([header]) => header.test(name));
-    const isMet = feature
-      ? feature[1]?.test(value)
-      : isUnderstood(exchange.request, operation, name);
+    if (name === "x-amz-bucket-object-lock-enabled")
+      refuseUnless(/^(true|false)$/i.test(value), "InvalidArgument", `${name} is true or false`);
+    const isHarmless = HARMLESS.some(([header, holds]) => header.test(name) && holds.test(value));
+    const isMet = isHarmless || isUnderstood(exchange.request, operation, name);
     if (!isMet) throw notImplemented(`what ${name} asks for here`);
   }
 }

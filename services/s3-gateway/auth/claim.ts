@@ -1,4 +1,5 @@
 /** What a request says of its Signature Version 4, in its headers or its query. */
+import { formatTime } from "../../../packages/credentials/index.js";
 import { refuseUnless, type S3Code, S3Error } from "../errors.js";
 import { splitOnce } from "../http/target.js";
 
@@ -23,28 +24,27 @@ export interface Claim {
 /** Names are in lower case. A header that was repeated has several values. */
 export type RequestHeaders = Readonly<Record<string, readonly string[] | undefined>>;
 
+export function isPresigned(query: ReadonlyMap<string, string>): boolean {
+  return ["Algorithm", "Credential", "Signature"].some((name) => query.has(`X-Amz-${name}`));
+}
+
 export function readClaim(
   headers: RequestHeaders,
   query: ReadonlyMap<string, string>,
   nowMs: number,
 ): Claim {
   const header = (name: string): string | undefined => headers[name]?.join(",");
-  const authorization = header("authorization");
-  const presigned = ["Algorithm", "Credential", "Signature"].some((n) => query.has(`X-Amz-${n}`));
-  refuseUnless(
-    !(authorization && presigned),
-    "InvalidArgument",
-    "give either an Authorization header or a signature in the query, not both",
-  );
-  if (presigned) return fromQuery(query, header, nowMs);
-  refuseUnless(
-    !query.has("AWSAccessKeyId") && !/^AWS [^:]+:/.test(authorization ?? ""),
-    "InvalidRequest",
-    // Some clients look for these words, and then switch.
-    `The authorization mechanism you have provided is not supported. Please use ${ALGORITHM}.`,
-  );
-  refuseUnless(authorization, "AccessDenied", "anonymous requests are refused");
-  return fromHeader(authorization, header, nowMs);
+  if (isPresigned(query)) return fromQuery(query, header, nowMs);
+  return fromHeader(header("authorization") ?? "", header, nowMs);
+}
+
+export function requireTimely(atMs: number, nowMs: number): void {
+  if (Math.abs(nowMs - atMs) <= MAX_SKEW_MS) return;
+  throw new S3Error("RequestTimeTooSkewed", "the request's time is too far from the server's", {
+    RequestTime: formatTime(atMs),
+    ServerTime: new Date(nowMs).toISOString(),
+    MaxAllowedSkewMilliseconds: MAX_SKEW_MS,
+  });
 }
 
 type Lookup = (name: string) => string | undefined;
@@ -60,13 +60,7 @@ function fromHeader(authorization: string, header: Lookup, nowMs: number): Claim
   refuseUnless(atMs >= 0, "AccessDenied", "a signature needs a valid x-amz-date or Date header");
   const time = formatTime(atMs);
   const signed = readFields((name) => fields.get(name), time, "AuthorizationHeaderMalformed");
-  if (Math.abs(nowMs - atMs) > MAX_SKEW_MS) {
-    throw new S3Error("RequestTimeTooSkewed", "the request's time is too far from the server's", {
-      RequestTime: time,
-      ServerTime: new Date(nowMs).toISOString(),
-      MaxAllowedSkewMilliseconds: MAX_SKEW_MS,
-    });
-  }
+  requireTimely(atMs, nowMs);
   const payload = header("x-amz-content-sha256");
   refuseUnless(payload !== undefined, "InvalidRequest", "x-amz-content-sha256 is missing");
   return { ...signed, payload, presigned: false };
@@ -97,7 +91,7 @@ function fromQuery(query: ReadonlyMap<string, string>, header: Lookup, nowMs: nu
 }
 
 /** Any region will do: a client that is given only an endpoint cannot know ours. */
-function readFields(
+export function readFields(
   field: Lookup,
   time: string,
   code: S3Code,
@@ -116,11 +110,7 @@ function readFields(
   return { keyId, scope, time, signedHeaders, signature };
 }
 
-function parseTime(text: string): number {
+export function parseTime(text: string): number {
   const iso = text.replace(/^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z$/, "$1-$2-$3T$4:$5:$6Z");
   return iso === text ? Number.NaN : Date.parse(iso);
-}
-
-function formatTime(ms: number): string {
-  return new Date(ms).toISOString().replace(/[-:]|\.\d+/g, "");
 }

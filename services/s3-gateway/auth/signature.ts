@@ -1,14 +1,10 @@
-import { createHash, createHmac, timingSafeEqual } from "node:crypto";
-import { LRUCache } from "lru-cache";
+import { createHash, timingSafeEqual } from "node:crypto";
+import { encodePath, encodeUri, hmac, signingKey } from "../../../packages/credentials/index.js";
 import { refuseUnless, S3Error } from "../errors.js";
-import { decodeUri, encodePath, encodeUri, type Target } from "../http/target.js";
+import { decodeUri, type Target } from "../http/target.js";
 import { ALGORITHM, type Claim, type RequestHeaders } from "./claim.js";
 
 const EMPTY_SHA256 = createHash("sha256").digest("hex");
-const CACHED_SIGNING_KEYS = 1000;
-
-/** A client signs all of a day's requests with one key, which takes four HMACs to derive. */
-const signingKeys = new LRUCache<string, Buffer>({ max: CACHED_SIGNING_KEYS });
 
 export interface SignedRequest {
   readonly method: string;
@@ -78,16 +74,6 @@ export class SignatureChain {
   }
 }
 
-function signingKey(scope: string, secret: string): Buffer {
-  const name = `${scope} ${secret}`;
-  let key = signingKeys.get(name);
-  if (!key) {
-    key = scope.split("/").reduce<Buffer>(hmac, Buffer.from(`AWS4${secret}`));
-    signingKeys.set(name, key);
-  }
-  return key;
-}
-
 function mustBeSigned(name: string): boolean {
   return /^x-(amz|regrow)-/.test(name) && name !== "x-amz-content-sha256";
 }
@@ -110,10 +96,6 @@ function canonicalRequest(
   return [method, path, query.join("&"), lines.join(""), signedHeaders.join(";"), payload].join(
     "\n",
   );
-}
-
-function hmac(key: Buffer, text: string): Buffer {
-  return createHmac("sha256", key).update(text).digest();
 }
 
 function sha256(bytes: Buffer): string {

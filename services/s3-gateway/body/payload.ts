@@ -25,6 +25,8 @@ export interface PayloadRules {
   readonly tooLarge: "EntityTooLarge" | "MaxMessageLengthExceeded";
   /** Checksum headers describe something other than this body. */
   readonly foreignChecksum?: boolean;
+  /** In place of the request's body: the file of a form. */
+  readonly source?: AsyncIterable<Buffer>;
 }
 
 export class Payload {
@@ -42,16 +44,20 @@ export class Payload {
   readonly #trailing: Algorithm | undefined;
 
   constructor(call: Call, rules: PayloadRules) {
-    const { headers, claim } = call;
+    const { headers, identity, exchange } = call;
     this.#call = call;
     this.#rules = rules;
     this.#decoder = decoderFor(call);
     this.length = this.#decoder
       ? call.integerHeader("x-amz-decoded-content-length")
-      : call.exchange.contentLength;
+      : rules.source
+        ? undefined
+        : exchange.contentLength;
     this.#checkSize(this.length ?? 0);
     this.digests = new Digests(call.gateway.hashing, this.length, call.exchange.signal);
-    this.#sha256 = /^[0-9a-f]{64}$/i.test(claim.payload) ? claim.payload.toLowerCase() : undefined;
+    this.#sha256 = /^[0-9a-f]{64}$/i.test(identity.payload)
+      ? identity.payload.toLowerCase()
+      : undefined;
     this.#md5 = headers.get("content-md5");
     refuseUnless(
       this.#md5 === undefined || /^[A-Za-z0-9+/]{22}==$/.test(this.#md5),
@@ -66,6 +72,15 @@ export class Payload {
       !this.#trailing || (this.#decoder && !this.#checksum),
       "InvalidRequest",
       "x-amz-trailer needs an aws-chunked body, and no checksum header",
+    );
+    // A link names the algorithm without knowing the body.
+    refuseUnless(
+      !exchange.request.headers["x-amz-sdk-checksum-algorithm"] ||
+        rules.foreignChecksum ||
+        this.#checksum ||
+        this.#trailing,
+      "InvalidRequest",
+      "x-amz-sdk-checksum-algorithm needs an x-amz-checksum- header, or x-amz-trailer",
     );
     this.algorithm =
       this.#checksum?.algorithm ??
@@ -83,7 +98,7 @@ export class Payload {
   /** Throws, in place of ending, if any check fails. */
   async *read(): AsyncGenerator<Buffer, void> {
     let bytes = 0;
-    for await (const piece of this.#call.exchange.body()) {
+    for await (const piece of this.#rules.source ?? this.#call.exchange.body()) {
       for (const data of this.#decoder?.decode(piece) ?? [piece]) {
         bytes += data.length;
         this.#checkSize(bytes);
@@ -133,8 +148,14 @@ export class Payload {
 }
 
 /** Content-Encoding alone proves nothing: clients send "aws-chunked" in it with plain bodies. */
-function decoderFor({ claim: { payload }, headers, signatures }: Call): ChunkedDecoder | undefined {
-  if (SIGNED_STREAM.test(payload)) return new ChunkedDecoder(signatures);
+function decoderFor({
+  identity: { payload, signatures },
+  headers,
+}: Call): ChunkedDecoder | undefined {
+  if (SIGNED_STREAM.test(payload)) {
+    refuseUnless(signatures, "InvalidRequest", "a signed stream needs Signature Version 4");
+    return new ChunkedDecoder(signatures);
+  }
   if (payload === UNSIGNED_STREAM) return new ChunkedDecoder();
   if (payload.startsWith("STREAMING-AWS4-ECDSA")) throw notImplemented("Signature Version 4A");
   refuseUnless(
@@ -155,6 +176,11 @@ export interface XmlRules extends Pick<PayloadRules, "foreignChecksum"> {
 
 /** An empty body reads as an empty root element. */
 export async function readXml(call: Call, root: string, rules: XmlRules = {}): Promise<Element> {
+  const body = await readDocument(call, rules);
+  return parseXml(body.length > 0 ? body : Buffer.from(`<${root}/>`), root);
+}
+
+export async function readDocument(call: Call, rules: XmlRules = {}): Promise<Buffer> {
   const limit = { maxBytes: MAX_XML_BYTES, tooLarge: "MaxMessageLengthExceeded" } as const;
   const payload = new Payload(call, { ...rules, ...limit });
   refuseUnless(
@@ -168,5 +194,5 @@ export async function readXml(call: Call, root: string, rules: XmlRules = {}): P
   const body = Buffer.allocUnsafe(mostBytes);
   let length = 0;
   for await (const piece of payload.read()) length += piece.copy(body, length);
-  return parseXml(length > 0 ? body.subarray(0, length) : Buffer.from(`<${root}/>`), root);
+  return body.subarray(0, length);
 }

@@ -145,7 +145,7 @@ export class Exchange {
   /** For a long copy: as S3 does, answers 200 and sends spaces until the result or the error. */
   keepAlive(): void {
     const { response } = this;
-    this.#keepAlive = setInterval(() => {
+    this.#keepAlive ??= setInterval(() => {
       if (response.headersSent) response.write(" ");
       else response.writeHead(200, { "Content-Type": "application/xml" }).write(XML_DECLARATION);
     }, KEEP_ALIVE_EVERY_MS);

@@ -8,6 +8,8 @@ export interface Target {
   readonly bucket: string;
   /** Empty for a bucket. */
   readonly key: string;
+  /** The host names the bucket, and the path only the key. */
+  readonly hosted: boolean;
   readonly parameters: readonly (readonly [name: string, value: string])[];
 }
 
@@ -24,7 +26,13 @@ export function parseTarget(url: string, host: string, domains: readonly string[
       const [name, value = ""] = splitOnce(pair.replaceAll("+", " "), "=");
       return [decodeUri(name), decodeUri(value)] as const;
     });
-  return { path, bucket: decodeUri(bucket), key: decodeUri(key), parameters };
+  return {
+    path,
+    bucket: decodeUri(bucket),
+    key: decodeUri(key),
+    hosted: hosted !== "",
+    parameters,
+  };
 }
 
 /** The longest domain wins, so that "s3.localhost" can be a domain beside "localhost". */
@@ -52,13 +60,4 @@ export function decodeUri(text: string): string {
   } catch {
     throw new S3Error("InvalidURI", "the URI is not percent-encoded UTF-8");
   }
-}
-
-/** Leaves only RFC 3986's unreserved characters, as signatures require. */
-export function encodeUri(text: string): string {
-  return encodeURIComponent(text).replace(/[!'()*]/g, percent);
-}
-
-export function encodePath(text: string): string {
-  return encodeUri(text).replaceAll("%2F", "/");
 }

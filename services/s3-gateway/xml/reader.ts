@@ -1,6 +1,8 @@
 /**
  * Reads the XML of S3 requests in one pass. There is no document type, so no entity beyond XML's
  * own five. Text is never trimmed and line ends are kept, since either could name another key.
+ * The libraries do not allow that: sax and saxes refuse a reference to a control character, which a key
+ * may have, and saxes changes line ends.
  */
 import { isUtf8 } from "node:buffer";
 import { S3Error } from "../errors.js";
@@ -50,6 +52,22 @@ export class Element {
     const child = this.one(name);
     if (child?.children.length) throw malformed(`${name} must hold only text`);
     return child?.text;
+  }
+
+  /** The trimmed text of a child, which must match if the child is there. */
+  matching(name: string, pattern: RegExp): string | undefined {
+    const text = this.textOf(name)?.trim();
+    if (text === undefined || pattern.test(text)) return text;
+    throw malformed(`${name} has no such value`);
+  }
+
+  flag(name: string): boolean {
+    return this.matching(name, /^(true|false)$/i)?.toLowerCase() === "true";
+  }
+
+  integer(name: string): number | undefined {
+    const text = this.matching(name, /^-?\d{1,15}$/);
+    return text === undefined ? undefined : Number(text);
   }
 
   /** Refuses any other child, so that none is silently ignored. */

@@ -3,7 +3,7 @@ const NAMESPACE = "http://s3.amazonaws.com/doc/2006-03-01/";
 
 type Value = string | number | boolean | undefined | Fields | readonly Value[];
 
-/** Child elements in order. An array repeats its element, and a name with "@" is an attribute. */
+/** Child elements in order. An array repeats its element, and a name with "@" is an attribute. "#xml" is taken as it is. */
 export interface Fields {
   readonly [name: string]: Value;
 }
@@ -30,6 +30,7 @@ export function element(name: string, value: Value): string {
   let [attributes, content] = ["", ""];
   for (const [child, inner] of Object.entries(value)) {
     if (child === "#text") content += escapeText(String(inner));
+    else if (child === "#xml") content += inner;
     else if (child.startsWith("@")) attributes += ` ${child.slice(1)}="${escapeText(`${inner}`)}"`;
     else content += element(child, inner);
   }
