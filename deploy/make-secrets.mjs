@@ -18,7 +18,8 @@ const USAGE = `Usage: node deploy/make-secrets.mjs [options]
   --metadata URL    for components/external-redis or components/postgres; better given as
                     REGROW_METADATA (also --redis-url)
   --metadata-ca FILE  the authority of that server's certificate (also --redis-ca)
-  --renew           only sign a new certificate, with the same authority and names`;
+  --renew           only sign a new certificate, with the same authority and names
+  --add-master-key  only make a master key, for a folder that has none`;
 const OPTIONS = {
   dir: { type: "string", default: fileURLToPath(new URL("secrets", import.meta.url)) },
   namespace: { type: "string", default: "regrow" },
@@ -28,6 +29,7 @@ const OPTIONS = {
   "redis-url": { type: "string" },
   "redis-ca": { type: "string" },
   renew: { type: "boolean" },
+  "add-master-key": { type: "boolean" },
   help: { type: "boolean" },
 };
 // Given in full, so that no system's openssl.cnf adds to it.
@@ -83,6 +85,9 @@ function secret(namespace, name, stringData) {
   return `${JSON.stringify(manifest, null, 2)}\n`;
 }
 
+const random = () => randomBytes(32).toString("hex");
+const masterKey = (namespace) => secret(namespace, "regrow-master-key", { keys: `${random()}\n` });
+
 function create({ dir, namespace, name, url, storeCa }) {
   if (existsSync(dir)) {
     throw new Error(`${dir} exists, and a cluster may depend on it; give another --dir`);
@@ -93,12 +98,12 @@ function create({ dir, namespace, name, url, storeCa }) {
   const names = [...inCluster, "localhost", "127.0.0.1", ...name];
   const authority = certify(names);
   const { cert, key } = certify(names, authority);
-  const random = () => randomBytes(32).toString("hex");
   const store = url?.startsWith("postgres") ? "postgres" : "redis";
   const files = {
     "ca.crt": authority.cert,
     "ca.key": authority.key,
     "cluster.json": secret(namespace, "regrow-cluster", { secrets: `${random()}\n` }),
+    "master-key.json": masterKey(namespace),
     [`${store}.json`]: secret(namespace, `regrow-${store}`, url ? { url } : { password: random() }),
     "tls.json": secret(namespace, "regrow-tls", {
       "ca.crt": authority.cert,
@@ -128,6 +133,14 @@ function renew({ dir, name }) {
   console.log(`Next: kubectl replace -f ${join(dir, "tls.json")}`);
 }
 
+function addMasterKey({ dir }) {
+  const { metadata } = JSON.parse(readFileSync(join(dir, "cluster.json"), "utf8"));
+  const path = join(dir, "master-key.json");
+  if (existsSync(path)) throw new Error(`${path} exists, and encrypted objects may depend on it`);
+  writeFileSync(path, masterKey(metadata.namespace), { mode: 0o600, flag: "wx" });
+  console.log(`Keep a copy of ${path} somewhere safe. Next: kubectl create -f ${path}`);
+}
+
 function checked(options) {
   if (!/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/.test(options.namespace)) {
     throw new Error(`${JSON.stringify(options.namespace)} is not a namespace's name`);
@@ -150,6 +163,7 @@ try {
   const options = checked(parseArgs({ options: OPTIONS }).values);
   if (options.help) console.log(USAGE);
   else if (options.renew) renew(options);
+  else if (options["add-master-key"]) addMasterKey(options);
   else create(options);
 } catch (error) {
   console.error(`make-secrets: ${error.message}`);

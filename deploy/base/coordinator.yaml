@@ -42,6 +42,7 @@ spec:
             - { name: REGROW_LISTEN, value: "[::]:7400" }
             - { name: REGROW_HTTP, value: "[::]:7401" }
             - { name: REGROW_SECRET_FILE, value: /etc/regrow/secret/secrets }
+            - { name: REGROW_MASTER_KEY_FILE, value: /etc/regrow/master-key/keys }
             # For regrow-admin.
             - { name: REGROW_ENDPOINT, value: "localhost:7400" }
           ports:
@@ -69,10 +70,14 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: secret, mountPath: /etc/regrow/secret, readOnly: true }
+            - { name: master-key, mountPath: /etc/regrow/master-key, readOnly: true }
             - { name: tmp, mountPath: /tmp }
       volumes:
         - name: secret
           secret: { secretName: regrow-cluster, defaultMode: 288 } # 0440
+        # Optional, so that a cluster whose secrets lack it starts, and serves all that is not encrypted.
+        - name: master-key
+          secret: { secretName: regrow-master-key, defaultMode: 288, optional: true }
         - { name: tmp, emptyDir: {} }
 ---
 apiVersion: v1

@@ -18,6 +18,7 @@ import { Put } from "./put.js";
 import { bucketInfo, listedObject, listedVersion, objectInfo } from "./results.js";
 import { bucketRulesMessage, bucketRulesOf, objectRulesMessage } from "./rule-messages.js";
 import { type Operation, Session, Transport } from "./session.js";
+import { setRulesOnce } from "./setting-rules.js";
 import type * as sdk from "./types.js";
 
 const DEFAULT_SEGMENT_BYTES = 32 << 20;
@@ -113,7 +114,7 @@ export class ClusterClient implements sdk.Client {
   ): Promise<void> {
     return this.session.run(signal, async (operation) => {
       const request = { name: checkBucketName(name), ...bucketRulesMessage(rules) };
-      await this.session.call(ObjectsService.SetBucketRules, request, operation);
+      await setRulesOnce(this.session, operation, ObjectsService.SetBucketRules, request);
     });
   }
 
@@ -213,7 +214,14 @@ export class ClusterClient implements sdk.Client {
           versionId,
           withMarkers: permanently,
         });
-        const request = { bucket, key, contentId, permanently, bypassGovernance };
+        const request = {
+          bucket,
+          key,
+          contentId,
+          permanently,
+          bypassGovernance,
+          markerId: newId("content"),
+        };
         await this.session.call(ObjectsService.DeleteObject, request, operation);
         return true;
       } catch (error) {
@@ -257,7 +265,7 @@ export class ClusterClient implements sdk.Client {
       const changes = objectRulesMessage(rules);
       const { contentId } = await this.#object(bucket, key, operation, { versionId });
       const request = { bucket, key, contentId, bypassGovernance, ...changes };
-      await this.session.call(ObjectsService.SetObjectRules, request, operation);
+      await setRulesOnce(this.session, operation, ObjectsService.SetObjectRules, request);
     });
   }
 

@@ -72,8 +72,11 @@ export function openBody(
     start,
     end,
     verify = false,
-    onProgress,
-  }: { start: number; end: number; verify?: boolean } & Pick<BodyOptions, "onProgress">,
+    ...rest
+  }: { start: number; end: number; verify?: boolean } & Pick<
+    BodyOptions,
+    "onProgress" | "iterated"
+  >,
 ): Readable {
   const { key, contentId, encryption } = object;
   const span = encryption ? storedSpanOf(partRuns, { start, end }) : { start, end };
@@ -83,7 +86,7 @@ export function openBody(
   const stored = new ReadAhead(reader, reading, span, operation.signal);
   const steps = encryption ? decrypting(stored, encryption.key, partRuns, { start, end }) : stored;
   const totalBytes = end - start;
-  return new ObjectBody({ session, operation, steps, target, totalBytes, graceMs, onProgress });
+  return new ObjectBody({ session, operation, steps, target, totalBytes, graceMs, ...rest });
 }
 
 export async function statObject(

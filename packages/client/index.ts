@@ -13,6 +13,7 @@ export { presign } from "./presign.js";
 export { Put, type PutRequest } from "./put.js";
 export { writeSegment } from "./segment-writer.js";
 export { type Operation, Session, Transport } from "./session.js";
+export { setRulesOnce } from "./setting-rules.js";
 export { layOutPack } from "./shared-put.js";
 export { StragglerDetector } from "./stragglers.js";
 export { TransferQueue } from "./transfer-queue.js";

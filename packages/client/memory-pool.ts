@@ -1,7 +1,7 @@
 import { RegrowError } from "../errors/index.js";
 
-/** A holder gives its memory back as soon as others want it, so only their number is bounded. */
-const TRANSFER_LIMITS = { maxWaiting: 10_000 };
+/** A holder gives its memory back as soon as others want it, so a wait this long is never needed. */
+const TRANSFER_LIMITS = { maxWaiting: 10_000, maxWaitMs: 15 * 60_000 };
 
 export interface Lease {
   /** Gives back all but so many bytes. It may be called again. */
@@ -12,7 +12,7 @@ export interface Lease {
 
 interface Limits {
   readonly maxWaiting: number;
-  readonly maxWaitMs?: number;
+  readonly maxWaitMs: number;
 }
 
 interface Waiter {
@@ -96,7 +96,7 @@ export class MemoryPool {
         resolve();
       };
       const waiter = { bytes, admit };
-      const timer = maxWaitMs === undefined ? undefined : setTimeout(giveUp, maxWaitMs);
+      const timer = setTimeout(giveUp, maxWaitMs);
       signal.addEventListener("abort", giveUp);
       this.#waiting.push(waiter);
       this.#admitSome();

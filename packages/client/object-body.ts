@@ -23,10 +23,12 @@ export interface BodyOptions {
   readonly target: Pick<ReadTarget, "bucket" | "contentId">;
   readonly totalBytes: number;
   readonly graceMs: number;
+  /** Only `for await` will read it, so it can do without that step. */
+  readonly iterated?: boolean;
   readonly onProgress?: (progress: Progress) => void;
 }
 
-/** The stream that a get returns. It holds no step but the one that its reader has asked for. */
+/** The stream that a get returns. It holds at most one step that its reader has not asked for. */
 export class ObjectBody extends Readable {
   readonly #options: BodyOptions;
   readonly #extension: NodeJS.Timeout;
@@ -35,7 +37,7 @@ export class ObjectBody extends Readable {
   #readAtMs = performance.now();
 
   constructor(options: BodyOptions) {
-    super({ highWaterMark: 0 });
+    super({ highWaterMark: options.iterated ? 0 : 1 });
     this.#options = options;
     const { operation, graceMs } = options;
     const everyMs = Math.min(MAX_EXTEND_MS, Math.max(MIN_EXTEND_MS, graceMs / 4));

@@ -60,7 +60,14 @@ export class Put {
     const [session, { signal }] = [this.#session, this.#operation];
     const { bucket, key, part, condition } = this.#request;
     try {
-      const cutter = this.#cutter(await this.#settleEncryption());
+      const secret = await this.#settleEncryption().catch(async (error) => {
+        // A short stream is read to its end, since destroying an HTTP request would end its connection.
+        await this.#cutter(undefined)
+          .next()
+          .catch(() => {});
+        throw error;
+      });
+      const cutter = this.#cutter(secret);
       const first = await cutter.next();
       const { data, last } = first;
       const small = last && isPackable(data.length) && !part;

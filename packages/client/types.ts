@@ -47,7 +47,7 @@ export interface BucketInfo {
   readonly storedBytes: number;
   /** Old versions and delete markers, which `objects` and `bytes` leave out. */
   readonly oldVersions: number;
-  /** Segments that copies have shared with other buckets. No recode lowers their tolerance. */
+  /** Segments that copies have shared with other buckets. No bucket can weaken them for the others by a recode. */
   readonly sharedSegments: number;
 }
 

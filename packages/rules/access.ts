@@ -4,7 +4,7 @@
  */
 import { hasRight, type Principal, requireRight } from "../credentials/index.js";
 import { RegrowError } from "../errors/index.js";
-import { messageCodec, objectName, quote, type wire } from "../protocol/index.js";
+import { checkKeyText, messageCodec, objectName, quote, type wire } from "../protocol/index.js";
 import { type Action, isOnObject, RIGHT_OF } from "./actions.js";
 import { type FactsOf, TAG_KEY } from "./conditions.js";
 import { DAY_MS } from "./lifecycle.js";
@@ -12,6 +12,9 @@ import { parsePolicy, type Statement } from "./policy.js";
 import { matches, matchesAllAfter } from "./wildcards.js";
 
 export const NO_RULES = messageCodec<wire.BucketRules>("BucketRules").create({});
+
+/** The condition keys that describe an act as a whole, and not the request that is a step of it. */
+const OF_THE_ACT = /^s3:(?!(authtype|signatureversion|signatureage|x-amz-content-sha256)$)/;
 
 export interface Caller {
   /** Absent for an anonymous caller. */
@@ -33,7 +36,7 @@ export interface Request {
   /** It makes something public or lifts a hold, which the right to write does not allow. */
   readonly needsAdmin?: boolean;
   /**
-   * It is one step of a larger act, so only what is certain refuses it, and no s3: key is known.
+   * It is one step of a larger act, so only what is certain refuses it, and few s3: keys are known.
    * Otherwise only what is certain allows it.
    */
   readonly provisional?: boolean;
@@ -81,6 +84,8 @@ export class Access {
     const { principal } = caller;
     const { action, provisional = false } = request;
     if (principal?.kind === "service") return undefined;
+    // Matching a longer one would take long.
+    checkKeyText(request.key ?? "", "key");
     if (principal?.kind === "ticket") return "no right";
     // Otherwise one Deny could lock a bucket for good.
     if (action.endsWith("BucketPolicy") && principal && hasRight(principal, "ADMIN", "*"))
@@ -146,7 +151,9 @@ function rightFor({ action, needsAdmin }: Request): wire.Right {
 function factsOf(caller: Caller, request: Request, user: string | undefined): FactsOf {
   const { existing, wanted, facts, provisional } = request;
   return (key) => {
-    if (provisional && key.startsWith("s3:")) return undefined;
+    if (provisional && OF_THE_ACT.test(key) && !(facts && key in facts)) return undefined;
+    if (key === "s3:versionid" && isOnObject(request.action) && request.key === undefined)
+      return undefined;
     const [, whose, tag] = TAG_KEY.exec(key) ?? [];
     if (whose === "existing" && existing === undefined) return undefined;
     const tags = (whose === "existing" ? existing : wanted)?.tags ?? [];

@@ -4,6 +4,8 @@ import type { wire } from "../protocol/index.js";
 const ON_OBJECTS = {
   GetObject: "READ",
   GetObjectVersion: "READ",
+  GetObjectAttributes: "READ",
+  GetObjectVersionAttributes: "READ",
   GetObjectAcl: "READ",
   GetObjectVersionAcl: "READ",
   GetObjectTagging: "READ",
@@ -63,14 +65,8 @@ export const RIGHT_OF = {
 
 export const ACTIONS = Object.keys(RIGHT_OF) as readonly Action[];
 
-/** S3 wants the first two beside GetObject, which is enough here. No request is one of the rest. */
-export const IDLE_ACTIONS = [
-  "GetObjectAttributes",
-  "GetObjectVersionAttributes",
-  "GetObjectTorrent",
-  "GetObjectVersionTorrent",
-  "RestoreObject",
-];
+/** A policy may name these, since no request here is one of them. */
+export const IDLE_ACTIONS = ["GetObjectTorrent", "GetObjectVersionTorrent", "RestoreObject"];
 
 export function isOnObject(action: Action): boolean {
   return action in ON_OBJECTS;

@@ -72,7 +72,11 @@ export function parseCondition(operator: string, name: string, wanted: string[])
   const ofAll = set ? set === "ForAllValues" : negated;
   const holds = (factsOf: FactsOf, user: string | undefined): boolean | undefined => {
     const values = factsOf(key);
-    if (!values || values.some(({ length }) => length > MAX_VALUE_LENGTH)) return undefined;
+    if (!values) return undefined;
+    requireArgument(
+      values.every(({ length }) => length <= MAX_VALUE_LENGTH),
+      `the bucket's policy asks for ${key}, which may have at most ${MAX_VALUE_LENGTH} characters`,
+    );
     if (values.length === 0 && ifExists) return true;
     const passes = (value: string): boolean => tests.some((test) => test(value, user)) !== negated;
     return ofAll ? values.every(passes) : values.some(passes);

@@ -68,7 +68,7 @@ export class Call {
     this.identity = identity;
     this.session = new Session(gateway.transport, { requestId: exchange.id });
     this.operation = this.session.begin(exchange.signal);
-    this.gate = new Gate(gateway.transport.buckets, {
+    this.gate = new Gate(gateway.transport.buckets, gateway.keys, {
       ...{ identity, headers, query: this.query, sent: exchange.request.headers },
       origin: () => originOf(exchange.request, gateway.proxies),
     });

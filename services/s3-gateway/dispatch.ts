@@ -57,10 +57,10 @@ export async function dispatch(
 async function admit({ gate, bucket, key, query }: Call, { check }: Route): Promise<void> {
   const given = query.get("versionId");
   const versionId = typeof check === "object" && check.versions ? given : undefined;
+  checkObjectName(key, given);
   if (check === "key") gate.requireKey();
   else if (typeof check === "object") await gate.enter({ bucket, key, versionId, ...check });
   else if (check !== "own") await gate.enter({ bucket, key, action: check, existing: null });
-  checkObjectName(key, given);
   refuseUnless(
     (given ?? "null") === (versionId ?? "null"),
     "InvalidArgument",

@@ -81,7 +81,7 @@ async function stallSdkReaders(endpoint, token) {
   };
   await Promise.all(Array.from({ length: CLIENTS.stalled }, read));
   console.log(
-    `${CLIENTS.stalled} stalled readers of one SDK client: ${peakResidentMiB("self")} MiB`,
+    `${CLIENTS.stalled} stalled readers of one SDK client: ${Math.round(peakResidentMiB("self"))} MiB`,
   );
   await client.close();
 }
@@ -118,7 +118,7 @@ async function measure(gateway) {
     const [peakMiB, ratio] = [peakResidentMiB(service.pid), ms / usualMs];
     const took = Math.round((performance.now() - startedAtMs) / 1000);
     console.log(
-      `slow ${name}, ${took} s: peak ${peakMiB} MiB; a small get takes ${ratio.toFixed(2)} of its usual ${usualMs.toFixed(1)} ms`,
+      `slow ${name}, ${took} s: peak ${Math.round(peakMiB)} MiB; a small get takes ${ratio.toFixed(2)} of its usual ${usualMs.toFixed(1)} ms`,
     );
     if (peakMiB >= LIMITS.residentMiB || ratio > LIMITS.smallGet) process.exitCode = 1;
   }

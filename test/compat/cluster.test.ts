@@ -4,9 +4,29 @@ import { describe, expect, it } from "vitest";
 import { withContext } from "../support/chunkless.mjs";
 import { expectObjects, keysOf, startCluster } from "../support/fixtures.js";
 import { eventually, ROOT, regrow } from "../support/product.mjs";
-import { GOLDEN_KEY, GOLDEN_LONG, GOLDEN_OBJECTS, GOLDEN_PACKED } from "./golden-cluster.mjs";
+import {
+  GOLDEN_KEY,
+  GOLDEN_LONG,
+  GOLDEN_OBJECTS,
+  GOLDEN_PACKED,
+  GOLDEN_RULES,
+} from "./golden-cluster.mjs";
 
 const GOLDEN = join(ROOT, "test/golden");
+
+async function expectRules(cluster) {
+  const { client } = cluster;
+  expect(await client.getBucketRules("rules")).toMatchObject(GOLDEN_RULES.bucket);
+  const versions = [];
+  for await (const version of client.listVersions("rules")) versions.unshift(version);
+  expect(versions.map(({ deleteMarker }) => deleteMarker)).toEqual([false, false, true]);
+  for (const [i, { bytes, rules, customerKey }] of GOLDEN_RULES.versions.entries()) {
+    const { versionId } = versions[i];
+    expect(await cluster.read("rules", "k", { versionId, customerKey })).toEqual(bytes);
+    const expected = { ...rules, retention: { mode: "compliance" } };
+    expect(await client.head("rules", "k", { versionId })).toMatchObject(expected);
+  }
+}
 
 describe.each(readdirSync(GOLDEN).filter((name) => name.startsWith("cluster-")))(
   "the stored %s",
@@ -20,7 +40,7 @@ describe.each(readdirSync(GOLDEN).filter((name) => name.startsWith("cluster-")))
       ],
       ["its journals", undefined],
     ])("opens whole from %s", async (_, restore) => {
-      const cluster = await startCluster({ nodes: 0 });
+      const cluster = await startCluster({ nodes: 0, masterKey: GOLDEN_RULES.masterKey });
       const copy = join(cluster.directory, name);
       cpSync(join(GOLDEN, name), copy, { recursive: true });
       const [coordinator] = cluster.coordinators;
@@ -54,6 +74,7 @@ describe.each(readdirSync(GOLDEN).filter((name) => name.startsWith("cluster-")))
       if (packs) {
         await expectObjects(cluster, "packed", GOLDEN_PACKED);
         expect(await keysOf(cluster.client, "long")).toEqual(GOLDEN_LONG.keys);
+        await expectRules(cluster);
       }
       const pieces = await withContext(coordinator.flags.metadata, ({ db }) =>
         db.ids("B/journal/", { limit: 99 }),
@@ -63,7 +84,7 @@ describe.each(readdirSync(GOLDEN).filter((name) => name.startsWith("cluster-")))
       // The deleted object has a chunk on each node until it is reaped.
       expect(scrubbed).toMatchObject(
         Array(4).fill({
-          checked: expect.toBeOneOf([3, 4].map((count) => count + packs + pieces.length)),
+          checked: expect.toBeOneOf([3, 4].map((count) => count + 3 * packs + pieces.length)),
           damaged: 0,
           setAside: 0,
         }),

@@ -2,7 +2,7 @@
 // metadata is in Redis; cluster.test.ts opens an embedded store that a release wrote.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, it } from "vitest";
+import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
 import { Gateway } from "../s3/support/gateway.mjs";
 import { Cluster } from "../support/cluster.mjs";
 import { inBatches, journaled, keysOf, MiB, repairTotals } from "../support/fixtures.js";
@@ -73,6 +73,9 @@ describeUnless(releaseMissing || redisMissing, "a cluster on the last release", 
     for (const i of [0, 1, 2]) await upgradeNode(i);
     await expectUpgradedNodes(3);
     await expect(cluster.admin.compact("", { timeoutMs: 1000 })).rejects.toThrow("is upgraded");
+    await expect(cluster.client.setBucketRules("other", { tags: { a: "b" } })).rejects.toThrow(
+      "upgraded",
+    );
     await expect(createNewerBucket()).rejects.toThrow("an earlier release still serves 4 of the");
 
     await cli(REGROW, "maintenance", "end");
@@ -97,6 +100,7 @@ describeUnless(releaseMissing || redisMissing, "a cluster on the last release", 
     await cluster.client.delete("newer", "k");
     await cluster.client.deleteBucket("newer");
 
+    await expectReleaseToKeepRules();
     await packStoredObjects();
     await uploads[0].complete();
     await expectEverything("upgraded");
@@ -216,6 +220,45 @@ async function loseDisk(lost, stored) {
   expect(totals).toMatchObject({ fallbacks: 0, failures: 0 });
   expect(totals.completed).toBeGreaterThanOrEqual(repairs.length);
   await startOnNewBuild("empty disk", [lost, lost.agent]);
+}
+
+/** It sees current versions and shared copies, deletes no version, and neither reads nor skips encryption. */
+async function expectReleaseToKeepRules() {
+  const [{ client }, s3] = [cluster, gatewayInUse.client()];
+  const old = startSdk("released SDK", release.root, {
+    endpoint: cluster.endpoint,
+    token: cluster.token,
+  });
+  onTestFinished(() => old.stop());
+  await client.createBucket("rules");
+  await eventually(() =>
+    client.setBucketRules("rules", { versioning: "enabled" }).then(() => true),
+  );
+  for (const text of ["old", "new"]) await old.put("rules", "k", Buffer.from(text));
+  expect(await old.digest("rules", "k")).toBe(sha256("new"));
+  await old.delete("rules", "k");
+  expect(await cli(release.command, "ls", "rules")).not.toContain("k");
+  await client.undelete("rules", "k");
+  expect(await old.digest("rules", "k")).toBe(sha256("new"));
+
+  const name = { Bucket: "rules", Key: "copy" };
+  const upload = { ...name, UploadId: (await s3.createMultipartUpload(name)).UploadId };
+  const range = { CopySource: "default/multipart", CopySourceRange: `bytes=0-${5 * MiB - 1}` };
+  const { CopyPartResult } = await s3.uploadPartCopy({ ...upload, ...range, PartNumber: 1 });
+  await s3.completeMultipartUpload({
+    ...upload,
+    MultipartUpload: { Parts: [{ ...CopyPartResult, PartNumber: 1 }] },
+  });
+  expect(await client.headBucket("rules")).toMatchObject({ sharedSegments: 1 });
+  expect(await old.digest("rules", "copy")).toBe(sha256(seededBytes("multipart 1", 5 * MiB)));
+
+  await client.setBucketRules("rules", { encrypt: true });
+  await client.put("rules", "k", "secret");
+  await expect(old.digest("rules", "k")).rejects.toThrow(/encrypt/);
+  await expect(old.put("rules", "k", Buffer.from("plain"))).rejects.toThrow(/encrypt/);
+  for await (const { key, versionId } of client.listVersions("rules"))
+    await client.delete("rules", key, { versionId });
+  await client.deleteBucket("rules");
 }
 
 /** From here on, the released SDK and CLI read the small objects through stand-ins. */

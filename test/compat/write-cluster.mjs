@@ -4,7 +4,13 @@ import { join } from "node:path";
 import { coordinator, withContext } from "../support/chunkless.mjs";
 import { Cluster } from "../support/cluster.mjs";
 import { built, eventually, ROOT, regrow } from "../support/product.mjs";
-import { GOLDEN_KEY, GOLDEN_LONG, GOLDEN_OBJECTS, GOLDEN_PACKED } from "./golden-cluster.mjs";
+import {
+  GOLDEN_KEY,
+  GOLDEN_LONG,
+  GOLDEN_OBJECTS,
+  GOLDEN_PACKED,
+  GOLDEN_RULES,
+} from "./golden-cluster.mjs";
 
 const { AdminService, ObjectsService } = built("rpc");
 const { newId } = built("protocol");
@@ -15,6 +21,7 @@ if (!process.argv[2] || existsSync(target))
 const cluster = await Cluster.start({
   nodes: 4,
   packing: true,
+  masterKey: GOLDEN_RULES.masterKey,
   flags: { "pack-after": "1h", "checkpoint-size": "64KiB" },
 });
 try {
@@ -27,6 +34,7 @@ try {
   await client.delete("golden", "deleted");
   await splitJournal(client);
   await writePacked(client);
+  await writeRules(client);
   await client.session.call(AdminService.CreateKey, GOLDEN_KEY, {});
   await eventually(
     () => cluster.nodes.filter(({ dir }) => existsSync(join(dir, "journal"))).length === 4,
@@ -62,6 +70,15 @@ async function writePacked(client) {
   const source = { key: "source", contentId: version };
   await client.session.call(ObjectsService.CommitObject, { ...named, size, source }, {});
   for (const key of ["source", "deleted"]) await client.delete("packed", key);
+}
+
+async function writeRules(client) {
+  await client.createBucket("rules", { code: "zigzag:k=2,r=2" });
+  await client.setBucketRules("rules", GOLDEN_RULES.bucket);
+  const whole = cluster.connect();
+  for (const { bytes, rules, customerKey } of GOLDEN_RULES.versions)
+    await whole.put("rules", "k", bytes, { ...rules, customerKey });
+  await client.delete("rules", "k");
 }
 
 /** Leaves the journal with checkpoints and a log piece. */

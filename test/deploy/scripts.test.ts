@@ -21,7 +21,7 @@ describeUnless(needs.openssl(), "make-secrets", () => {
   it("makes new secrets each time, that only their owner can read", async () => {
     await Promise.all([make("a"), make("b")]);
     const [a, b] = [contents("a"), contents("b")];
-    expect(Object.keys(a)).toHaveLength(5);
+    expect(Object.keys(a)).toHaveLength(6);
     for (const file of Object.keys(a)) {
       expect(a[file]).not.toBe(b[file]);
       expect(statSync(join(parent, "a", file)).mode & 0o077).toBe(0);
@@ -33,6 +33,21 @@ describeUnless(needs.openssl(), "make-secrets", () => {
     const before = contents("kept");
     expect(await make("kept")).toMatchObject({ code: 1, stderr: expect.stringMatching(/exists/) });
     expect(contents("kept")).toEqual(before);
+  });
+
+  it("adds a master key to secrets that have none, and never replaces one", async () => {
+    await make("older", "--namespace", "other");
+    const { "master-key.json": first, ...others } = contents("older");
+    expect((await make("older", "--add-master-key")).stderr).toMatch(/exists/);
+    expect(contents("older")["master-key.json"]).toBe(first);
+    rmSync(join(parent, "older/master-key.json"));
+    expect((await make("older", "--add-master-key")).code).toBe(0);
+    const { "master-key.json": added, ...after } = contents("older");
+    expect(after).toEqual(others);
+    expect(JSON.parse(added)).toMatchObject({
+      metadata: { name: "regrow-master-key", namespace: "other" },
+      stringData: { keys: expect.stringMatching(/^[0-9a-f]{64}\n$/) },
+    });
   });
 
   it("renews the certificate alone, under the same authority and names", async () => {

@@ -8,20 +8,12 @@ import { afterAll, afterEach, beforeAll, expect, it } from "vitest";
 import { Cluster } from "../support/cluster.mjs";
 import { startDev } from "../support/dev.mjs";
 import { built, cleanEnv, eventually, REGROW } from "../support/product.mjs";
-import { CHROMIUM, describeWithChromium } from "./tools.js";
+import { CHROMIUM, describeWithChromium, QUIET_CHROMIUM } from "./tools.js";
 
 const { ClusterService, Connections } = built("rpc");
 
 const KEY = `<img src=x onerror="document.title='hacked'"><b>&amp;#?%`;
 const OBJECTS = 8;
-const FLAGS = [
-  "disable-gpu",
-  "disable-quic",
-  "no-first-run",
-  "disable-background-networking",
-  "disable-component-update",
-  "disable-sync",
-];
 
 describeWithChromium("the dashboard", () => {
   let browser;
@@ -66,7 +58,7 @@ describeWithChromium("the dashboard", () => {
   beforeAll(async () => {
     browser = await chromium.launch({
       executablePath: CHROMIUM,
-      args: FLAGS.map((flag) => `--${flag}`),
+      args: QUIET_CHROMIUM,
     });
     cluster = await Cluster.start({ nodes: 5, flags: { "dead-after": "8s" } });
     origin = cluster.coordinators[0].details.http;

@@ -196,6 +196,17 @@ it("gives nothing of another bucket to one who names it by an id under their own
         "CommitObject",
         { ...scene.ownCopy, size: DATA.length, source: { key: "object", contentId } },
       ],
+      [
+        "CommitObject",
+        {
+          ...scene.ownCopy,
+          size: DATA.length,
+          source: { bucket: "theirs", key: "object", contentId },
+        },
+      ],
+      ["GetObject", { bucket, key: "object", versionId: contentId, readsSlices: true }],
+      ["ListVersions", { bucket, startAfter: "object", afterVersion: contentId }],
+      ["SetObjectRules", { bucket, key: "object", contentId, parts: ["tags"] }],
       ["CreateMultipart", { upload }],
       ["ListParts", { upload, limit: 10 }],
       ["ListParts", { upload: { ...upload, key: "completed" }, limit: 10, completed: true }],
@@ -205,6 +216,7 @@ it("gives nothing of another bucket to one who names it by an id under their own
     );
     for (const name of ["AbortUpload", "ExtendRead", "DeleteObject"])
       ignored.push([name, { bucket, key: "object", contentId }]);
+    ignored.push(["DeleteObject", { bucket, key: "object", contentId, permanently: true }]);
   }
   for (const { segmentId, commit } of [object, open]) {
     refused.push(

@@ -14,7 +14,7 @@ const { newId, planChecksum, planOf } = built("protocol");
 export const CODE = "rs:k=2,r=1";
 export const DATA = seededBytes("scene", 5000);
 /** Records that change by themselves: the outbox, heartbeats, and the coordinators' own. */
-const RESTLESS = /^(\+|n\/|!(?!settings))/;
+const RESTLESS = /^(\+|n\/|!(?!settings|keyring))/;
 
 export class Scene extends Wire {
   static async start(options = {}) {
@@ -160,11 +160,14 @@ export class Scene extends Wire {
     const failedPlacements = [unwritten.chunks[1].placementId];
     const fresh = { contentId: newId("content"), segmentId: newId("segment") };
     const attributes = { contentType: "a/b", metadata: [{ name: "a", value: "b" }] };
+    const tags = attributes.metadata;
     return {
       CreateBucket: ["ADMIN", { id, name: bucket, code: CODE }],
       ListBuckets: ["READ", { name: bucket }],
       SetBucketCors: ["ADMIN", { name: bucket, rules: Buffer.from("[]") }],
       GetBucketCors: ["READ", { name: bucket }],
+      SetBucketRules: ["ADMIN", { name: bucket, rules: { tags }, parts: ["tags"] }],
+      GetBucketRules: ["READ", { name: bucket, parts: ["versioning", "tags"] }],
       PlaceSegment: ["WRITE", { bucket, key: "new", dataBytes: 10, ...fresh }],
       OpenEmptyUpload: ["WRITE", { bucket, key: "empty", contentId: newId("content") }],
       ReplaceChunks: ["WRITE", { bucket, segmentId: unwritten.segmentId, failedPlacements }],
@@ -178,6 +181,8 @@ export class Scene extends Wire {
       LocateSegments: ["READ", { bucket, contentId: object.contentId, ...range }],
       ExtendRead: ["READ", { bucket, contentId: deleted.contentId }],
       ListObjects: ["READ", { bucket }],
+      ListVersions: ["READ", { bucket }],
+      SetObjectRules: ["WRITE", { ...object, rules: { tags }, parts: ["tags"] }],
       ReportDamage: ["READ", { damage: [{ chunk: object.frames[0].chunk }] }],
       DeleteObject: ["WRITE", { bucket, key: object.key, contentId: object.contentId }],
       CreateMultipart: ["WRITE", { upload: { ...upload, uploadId: newId("content") }, attributes }],
@@ -201,6 +206,7 @@ export class Scene extends Wire {
       CreateKey: ["cluster", { ...key, grants: [{ bucket: "*", right: "ADMIN" }] }],
       ListKeys: ["cluster", {}],
       RevokeKey: ["cluster", { id }],
+      RotateMasterKey: ["cluster", {}],
       SetNodeDuty: ["cluster", { nodeId: this.cluster.nodes[0].id, duty: "DRAINING" }],
     };
   }

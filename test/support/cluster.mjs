@@ -156,11 +156,12 @@ export class Cluster {
     clocks = false,
     command,
     packing = false,
+    masterKey = randomBytes(32).toString("hex"),
   } = {}) {
     const cluster = new Cluster();
     const secretFile = join(cluster.directory, "secret");
     writeFileSync(secretFile, randomBytes(32).toString("hex"));
-    writeFileSync(cluster.masterKeyFile, `${randomBytes(32).toString("hex")}\n`);
+    writeFileSync(cluster.masterKeyFile, `${masterKey}\n`);
     cluster.secrets = new Secrets({ secretFile });
     cluster.token = cluster.secrets.adminToken();
     cluster.sharedFlags = { "secret-file": secretFile, ...sharedFlags };

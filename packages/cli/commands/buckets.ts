@@ -64,7 +64,7 @@ export function addBucketCommands(program: Command): void {
         );
         if (changed.sharedSegments > 0)
           note(
-            `${changed.sharedSegments} of its segments are shared with other buckets, and change only to a code that survives as many losses`,
+            `${changed.sharedSegments} of its segments are shared with other buckets, and may keep their code: see docs/s3.md`,
           );
       }),
     );

@@ -78,7 +78,12 @@ export function addKeyCommands(program: Command): void {
     )
     .action(({ force }: Flags, command: Command) =>
       withCluster(command, async ({ admin }) => {
-        const { unopened } = await admin.rotateMasterKey(force);
+        const { unopened, changed } = await admin.rotateMasterKey(force);
+        if (!changed) {
+          throw new Error(
+            "nothing was rotated: the first line of this coordinator's file already wraps the keyring. If you have changed the file, keep the old line, and run this again once every coordinator has the change",
+          );
+        }
         const done =
           "rotated: the cluster now needs only the first line, but earlier exports need the old one";
         const lost = `${done}\nwhat was encrypted under a master key that is not in the file stays unreadable`;

@@ -2,7 +2,9 @@
  * Applies a bucket's policy to a user's calls. The S3 gateway calls as a service, and has applied the
  * same rules itself, since only it knows the request's address and headers.
  */
+import { isIP } from "node:net";
 import { requireRight } from "../../../packages/credentials/index.js";
+import { RegrowError } from "../../../packages/errors/index.js";
 import { checkBucketName, type wire } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import {
@@ -53,7 +55,12 @@ export async function visit(
 }
 
 function factOf({ origin }: CallContext, key: string): string | undefined {
-  if (key === "aws:sourceip") return origin?.().address.replace(/^::ffff:(?=\d+\.)/, "");
+  if (key === "aws:sourceip") {
+    const address = origin?.().address.replace(/^::ffff:(?=\d+\.)/, "") ?? "";
+    // A caller that has hung up has no address, and must not slip past a Deny of its network so.
+    if (!isIP(address)) throw new RegrowError("CANCELLED", "the caller's address is not known");
+    return address;
+  }
   return key === "aws:securetransport" ? String(origin?.().secure ?? false) : undefined;
 }
 

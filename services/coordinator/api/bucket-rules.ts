@@ -26,6 +26,10 @@ export function awaitRulesInForce(): Promise<void> {
   return pause(RULES_LEASE_MS + MARGIN_MS);
 }
 
+function revisionOf({ id }: wire.BucketRecord, record: wire.RulesRecord | undefined): string {
+  return `${id} ${record?.revision ?? ""}`;
+}
+
 export async function stageRules(
   { keyring }: Context,
   tx: Transaction,
@@ -45,9 +49,9 @@ export async function stageRules(
 
 export async function setBucketRules(
   context: Context,
-  { name, rules, parts: named }: wire.SetBucketRulesRequest,
+  { name, rules, parts: named, ifRevision }: wire.SetBucketRulesRequest,
   call: CallContext,
-): Promise<wire.Empty> {
+): Promise<wire.SetRulesResponse> {
   const entered = await visit(context, call, name, "write");
   const parts = checkParts(named, BUCKET_PARTS);
   const changes = pickParts(rules ?? NO_RULES, parts);
@@ -57,11 +61,15 @@ export async function setBucketRules(
     const deletes = part === "policy" && !changes.policy;
     entered.require({ action: deletes ? "DeleteBucketPolicy" : bucketAction("Put", part), facts });
   }
-  await context.db.transact(async (tx) =>
-    stageRules(context, tx, existing(await tx.get(Buckets, name), name), changes),
-  );
-  await awaitRulesInForce();
-  return {};
+  const otherRevision = await context.db.transact(async (tx) => {
+    const [found, record] = await Promise.all([tx.get(Buckets, name), tx.get(Rules, name)]);
+    const bucket = existing(found, name);
+    if (ifRevision && ifRevision !== revisionOf(bucket, record)) return revisionOf(bucket, record);
+    await stageRules(context, tx, bucket, changes);
+    return "";
+  });
+  if (!otherRevision) await awaitRulesInForce();
+  return { otherRevision };
 }
 
 export async function getBucketRules(
@@ -79,7 +87,7 @@ export async function getBucketRules(
     db.get(Rules, name),
     keyring.obstacle(),
   ]);
-  const revision = `${existing(bucket, name).id} ${record?.revision ?? ""}`;
+  const revision = revisionOf(existing(bucket, name), record);
   const rules = pickParts(record?.rules ?? NO_RULES, parts.length > 0 ? parts : ["encryption"]);
   const { upgraded } = db;
   return { rules: revision === knownRevision ? null : rules, revision, upgraded, keyringObstacle };

@@ -98,22 +98,17 @@ export async function commitObject(
 ): Promise<wire.ObjectInfoInput> {
   const { bucket: name, key, contentId, lastSegment, part, source } = request;
   const entered = await enterPut(context, call, name, key);
-  // What a part is put with was judged when its upload was created.
-  if (!part)
-    requireMayPut(
-      entered,
-      key,
-      request,
-      source ? `${source.bucket || name}/${source.key}` : undefined,
-    );
+  const copySource = source ? `${source.bucket || name}/${checkKey(source.key)}` : undefined;
+  // What else a part is put with was judged when its upload was created.
+  const facts = source ? { "s3:x-amz-copy-source": copySource } : {};
+  if (part) entered.require({ action: "PutObject", key, provisional: true, facts });
+  else requireMayPut(entered, key, request, copySource);
   checkKey(key);
   checkId("content", contentId);
   if (part && !isId("content", part.uploadId)) throw noSuchUpload();
   requireArgument(!(source && lastSegment), "a copy has no segment");
   if (request.attributes) checkAttributes(request.attributes, part ? "part" : "object");
-  // A repeat has no upload, and its source may have gone since.
-  const isPrepared = source !== null && (await context.db.get(Uploads, contentId)) !== undefined;
-  if (isPrepared) await prepareCopy(context, { ...request, source }, call);
+  const isPrepared = source !== null && (await prepareCopy(context, { ...request, source }, call));
   const record = await context.db.transact(async (tx) => {
     const [found, previous, upload] = await Promise.all([
       tx.get(Buckets, name),

@@ -9,7 +9,15 @@ import type { Context } from "../context.js";
 import type { Roster } from "../policy/roster.js";
 import type { Database } from "../state/database.js";
 import { foldedExtent, keepUnfolded } from "../state/folding.js";
-import { Buckets, Extents, extentId, Index, Segments, Tombstones } from "../state/tables.js";
+import {
+  Buckets,
+  Extents,
+  extentId,
+  Index,
+  Segments,
+  Tombstones,
+  Uploads,
+} from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { type Found, findVersion } from "../state/versions.js";
 import { enter, onFound } from "./authorizing.js";
@@ -56,8 +64,28 @@ function spanOf(
   return { start: source.start, end: source.start + size };
 }
 
-/** What comes before a copy's commit: the caller's right to read, and the loan of another bucket's segments. */
-export async function prepareCopy(context: Context, copy: Copy, call: CallContext): Promise<void> {
+/**
+ * What comes before a copy's commit: the caller's right to read, and the loan of another bucket's
+ * segments. False for a repeat, which has no upload, and whose source may have gone since.
+ */
+export async function prepareCopy(
+  context: Context,
+  copy: Copy,
+  call: CallContext,
+): Promise<boolean> {
+  const isOpen = async (): Promise<boolean> =>
+    (await context.db.get(Uploads, copy.contentId)) !== undefined;
+  if (!(await isOpen())) return false;
+  try {
+    await admitSource(context, copy, call);
+    return true;
+  } catch (error) {
+    if (await isOpen()) throw error;
+    return false;
+  }
+}
+
+async function admitSource(context: Context, copy: Copy, call: CallContext): Promise<void> {
   const { db } = context;
   const { bucket, key } = { ...copy.source, bucket: copy.source.bucket || copy.bucket };
   const entered = await enter(context, call, bucket, {
@@ -84,7 +112,7 @@ export async function shareContent(
   roster: Roster,
 ): Promise<Shared> {
   const { bucket, key, contentId, part, source } = copy;
-  const [{ object, old }] = await Promise.all([
+  const [{ object }] = await Promise.all([
     findSource(tx, copy),
     tx.get(Extents, extentId(contentId, 0)),
   ]);
@@ -96,7 +124,7 @@ export async function shareContent(
   const packId = foldedExtent(object, source.key)?.segmentId;
   const sourceId = object.sourceId || object.contentId;
   const window = part && (await windowOf(context.db, sourceId, span));
-  if (!old) await keepUnfolded(tx, source.bucket || bucket, source.key, object);
+  await keepUnfolded(tx, source.bucket || bucket, source.key, object);
   // Otherwise the copy could replace a sound object with one that is lost.
   if (packId) requireRecoverable(await tx.peek(Segments, packId), roster);
   await requireReadable(context, sourceId, roster, span);

@@ -5,6 +5,7 @@ import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import { reviewSegments } from "../state/segments.js";
+import { Buckets } from "../state/tables.js";
 import { complain } from "./complaints.js";
 
 const MAX_DAMAGE_REPORTS = 256;
@@ -31,8 +32,15 @@ export async function reportDamage(
     damage.map(({ chunk, reason }) => [checkChunkRef(chunk).placementId, reason]),
   );
   const ids = damage.map(({ chunk }) => checkChunkRef(chunk).segmentId);
+  const isLimited = ids.length > 0 && !hasRight(principal, "READ", "*");
+  const buckets = isLimited ? await db.all(Buckets) : [];
+  const readable = buckets
+    .filter(({ name }) => hasRight(principal, "READ", name))
+    .map(({ id }) => id);
   const mark = (segment: Segment): Segment => {
-    if (!hasRight(principal, "READ", segment.bucket)) requireRight(principal, "READ", "*");
+    const borrows = segment.borrowers.some((id) => readable.includes(id));
+    if (!borrows && !hasRight(principal, "READ", segment.bucket))
+      requireRight(principal, "READ", "*");
     return markDamaged(segment, [...reasons.keys()]);
   };
   while (ids.length > 0) {

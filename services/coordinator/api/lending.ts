@@ -41,12 +41,13 @@ export async function lendSegments(
   // A mark stays, so none is made for a copy that cannot share them all.
   for (const marks of [false, true]) {
     for (const ids of pages) {
-      await db.transact((tx) => lendSome(tx, borrower, ids, marks), { skipIfUnchanged: true });
+      await db.transact((tx) => lendSome(db, tx, borrower, ids, marks), { skipIfUnchanged: true });
     }
   }
 }
 
 async function lendSome(
+  db: Database,
   tx: Transaction,
   { name, id: bucketId }: wire.BucketRecord,
   ids: readonly string[],
@@ -63,9 +64,10 @@ async function lendSome(
     if (!segment || bucket?.id !== bucketId || !isStoredAs(segment, bucket))
       throw cannotShare("it is stored under another code, or another failure domain");
     if ([segment.bucketId, ...segment.borrowers].includes(bucketId)) continue;
-    if (segment.borrowers.length >= MAX_BORROWERS) throw cannotShare("too many buckets share it");
-    if (marks)
-      saveSegment(tx, segment.id, { ...segment, borrowers: [...segment.borrowers, bucketId] });
+    const isFull = segment.borrowers.length >= MAX_BORROWERS;
+    const { borrowers } = isFull ? withLiveBorrowers(segment, await db.all(Buckets)) : segment;
+    if (borrowers.length >= MAX_BORROWERS) throw cannotShare("too many buckets share it");
+    if (marks) saveSegment(tx, segment.id, { ...segment, borrowers: [...borrowers, bucketId] });
   }
 }
 
@@ -78,8 +80,30 @@ function isStoredAs(segment: Segment, { code, failureDomain }: wire.BucketRecord
   );
 }
 
-/** Whether a recode may give the segment this code. */
-export function mayRecode({ borrowers, layout, wantedCode }: Segment, code: string): boolean {
-  const toleranceOf = (spec: string): number => resolveCode(spec).tolerance;
-  return borrowers.length === 0 || toleranceOf(code) >= toleranceOf(wantedCode || layout.code);
+/** The segment without the borrowers that have been deleted. `buckets` are all that there are. */
+export function withLiveBorrowers(
+  segment: Segment,
+  buckets: readonly wire.BucketRecord[],
+): Segment {
+  const borrowers = segment.borrowers.filter((id) => buckets.some((bucket) => bucket.id === id));
+  return { ...segment, borrowers };
+}
+
+/**
+ * Whether this bucket's recode may give the segment its code: if every bucket that shares it has that
+ * code, or if it is the owner's and the code survives no fewer losses, in number or as a share.
+ */
+export function mayRecode(
+  { bucketId, borrowers, layout, wantedCode }: Segment,
+  { bucketId: asker, code }: { bucketId: string; code: string },
+  buckets: readonly wire.BucketRecord[],
+): boolean {
+  const others = buckets.filter(
+    ({ id }) => id !== asker && (id === bucketId || borrowers.includes(id)),
+  );
+  if (others.every((other) => other.code === code)) return true;
+  const [before, after] = [resolveCode(wantedCode || layout.code), resolveCode(code)];
+  const isNoWeaker =
+    after.tolerance >= before.tolerance && after.tolerance * before.n >= before.tolerance * after.n;
+  return asker === bucketId && isNoWeaker;
 }

@@ -13,8 +13,6 @@ export const MAX_LIST_LIMIT = 1000;
 const MAX_LISTED_BYTES = 4 * RANGE_BYTES;
 /** After jumping over a folder, the next entry may well begin another. */
 const READ_AFTER_JUMP = 8;
-/** With its name. The gateway's are shorter, and a page of longer ones might not fit in a message. */
-const MAX_CHECKSUM_LENGTH = 100;
 
 export interface ListQuery {
   readonly prefix: string;
@@ -41,9 +39,8 @@ export async function listFolder(
   from: Buffer,
   nameOf = (id: string): string => id,
 ): Promise<Listing> {
-  const prefix = checkKeyText(query.prefix, "prefix");
-  const delimiter = checkKeyText(query.delimiter, "delimiter");
-  const startAfter = Buffer.from(checkKeyText(query.startAfter, "key"));
+  const { prefix, delimiter } = query;
+  const startAfter = Buffer.from(query.startAfter);
   const limit = Math.min(query.limit || MAX_LIST_LIMIT, MAX_LIST_LIMIT);
   const bounds = prefixRange(base + prefix);
   const [entries, folders]: [Listing["entries"], string[]] = [[], []];
@@ -93,23 +90,29 @@ export async function listObjects(
 
 export function listed(key: string, object: wire.ObjectRecord): wire.ObjectInfoInput {
   const { etag, headers = [] } = object.attributes ?? {};
-  const attributes = { etag, headers: headers.filter(isChecksum).slice(0, 1) };
+  // The value would let a guess at an encrypted object be tested. A dash marks one of parts.
+  const checksums = headers
+    .filter(isChecksum)
+    .map(({ name, value }) => ({ name, value: value.includes("-") ? "-" : "" }));
+  const attributes = { etag, headers: checksums.slice(0, 1) };
   return { ...object, key, size: plainSize(object), attributes, rules: null, encryption: null };
 }
 
-function isChecksum({ name, value }: wire.Pair): boolean {
-  return name.startsWith("x-amz-checksum-") && name.length + value.length <= MAX_CHECKSUM_LENGTH;
+function isChecksum({ name }: wire.Pair): boolean {
+  return /^x-amz-checksum-\w{1,16}$/.test(name);
 }
 
-/** What a policy's conditions may ask of a listing. */
+/** Checks a caller's query, and returns what a policy's conditions may ask of it. */
 export function listFacts({
+  startAfter,
   prefix,
   delimiter,
   limit,
 }: ListQuery): Record<string, string | undefined> {
+  checkKeyText(startAfter, "key");
   return {
-    "s3:prefix": prefix,
-    "s3:delimiter": delimiter || undefined,
+    "s3:prefix": checkKeyText(prefix, "prefix"),
+    "s3:delimiter": checkKeyText(delimiter, "delimiter") || undefined,
     "s3:max-keys": String(limit || MAX_LIST_LIMIT),
   };
 }

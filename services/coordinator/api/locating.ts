@@ -38,7 +38,7 @@ export async function locate(
     );
     if (!(extents[0]?.offset >= 0 && extents[0].offset <= start)) continue;
     const isOwn = (segment: Segment | undefined, i: number): boolean =>
-      !!segment?.seal && (!bucket || (extents[i].sharedWith ?? segment.bucket) === bucket);
+      !!segment?.seal && (!bucket || (extents[i].sharedWith || segment.bucket) === bucket);
     if (!found.every(isOwn)) continue;
     const segments = (found as Segment[]).map((segment, i) => {
       const { id, layout, seal, chunks } = segment;

@@ -6,7 +6,7 @@ import { outboxEnd } from "../journal/outbox.js";
 import { requireUpgraded } from "./upgrade.js";
 
 const POLL_MS = 100;
-/** Within one attempt of the call, since each attempt adds a key. */
+/** Within one attempt of the call. */
 const MAX_WAIT_MS = 8000;
 
 export async function rotateMasterKey(
@@ -15,8 +15,8 @@ export async function rotateMasterKey(
 ): Promise<wire.RotateMasterKeyResponse> {
   await views.trusted();
   requireUpgraded(db);
-  const unopened = await keyring.rotate(force);
-  log.info({ unopened }, "master key rotated");
+  const outcome = await keyring.rotate(force);
+  if (outcome.changed) log.info(outcome, "master key rotated");
   // Until the keepers hold the new record, a recovery would need the old master key.
   const [end, beganAtMs] = [await outboxEnd(db), performance.now()];
   while ((await views.fresh()).journal.heldThrough < end) {
@@ -27,5 +27,5 @@ export async function rotateMasterKey(
     }
     await pause(POLL_MS, stopping);
   }
-  return { unopened };
+  return outcome;
 }

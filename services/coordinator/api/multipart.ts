@@ -17,6 +17,7 @@ import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Action } from "../../../packages/rules/index.js";
 import type { Context } from "../context.js";
 import { plainSize } from "../policy/records.js";
+import { recordedNow } from "../state/clocks.js";
 import { GROWS } from "../state/database.js";
 import { retire } from "../state/segments.js";
 import {
@@ -90,7 +91,7 @@ export async function createMultipart(
     if (repeated?.bucketId === bucketId) return;
     if (!request.encryption) requireMayBePlain(record);
     await claimEmptyContent(tx, uploadId);
-    const createdAtMs = Date.now();
+    const createdAtMs = recordedNow(entered.view);
     const expiresAtMs = createdAtMs + context.timing.multipartExpiryMs;
     tx.put(Multiparts, uploadId, {
       bucketId,
@@ -174,7 +175,6 @@ export async function completeMultipart(
         contentId,
         size,
         attributes,
-        modifiedAtMs: Date.now(),
         parts: parts.length,
         rules,
       },

@@ -25,7 +25,7 @@ export async function setObjectRules(
   context: Context,
   request: wire.SetObjectRulesRequest,
   call: CallContext,
-): Promise<wire.Empty> {
+): Promise<wire.SetRulesResponse> {
   const { bucket, key, contentId } = request;
   const entered = await visit(context, call, bucket, "write");
   entered.require({ action: "GetObject", key, provisional: true });
@@ -33,7 +33,7 @@ export async function setObjectRules(
   requireArgument(parts.length > 0, "name a part of the rules");
   const changes = pickParts(request.rules ?? NO_OBJECT_RULES, parts);
   const wanted = { ...NO_OBJECT_RULES, ...changes };
-  await context.db.transact(async (tx) => {
+  return context.db.transact(async (tx) => {
     const name = { tx, bucket, key: checkKey(key) };
     const [record, found] = await Promise.all([
       tx.get(Buckets, bucket),
@@ -59,10 +59,13 @@ export async function setObjectRules(
         bypass,
       });
     }
+    const { rulesRevision } = found.object;
+    if (request.ifRevision && request.ifRevision !== String(rulesRevision))
+      return { otherRevision: String(rulesRevision) };
     const rules = unlessEmpty({ ...(before ?? NO_OBJECT_RULES), ...changes });
-    const object = { ...found.object, rules };
+    const object = { ...found.object, rules, rulesRevision: rulesRevision + 1 };
     if (!mayFold(object)) unfold(tx, key, object);
     saveVersion(name, found, mayFold(object) ? object : { ...object, folded: null });
+    return { otherRevision: "" };
   });
-  return {};
 }

@@ -169,13 +169,13 @@ export async function findNamed(
 async function unfolded(
   db: Database,
   { bucket, key }: { bucket: string; key: string },
-  { object, old }: Found,
+  { object }: Found,
 ): Promise<wire.ObjectRecord> {
-  if (old || !(await mayBeFolded(db, object))) return object;
+  if (!(await mayBeFolded(db, object))) return object;
   await db.transact(async (tx) => {
-    // A version that has left its key's record has been unfolded by that.
-    const current = await tx.get(Objects, `${bucket}/${key}`);
-    if (current?.contentId === object.contentId) await keepUnfolded(tx, bucket, key, current);
+    // A version that has been removed was unfolded by that.
+    const found = await findVersion({ tx, bucket, key }, object.contentId);
+    if (found) await keepUnfolded(tx, bucket, key, found.object);
   });
   return { ...object, folded: null };
 }
@@ -203,12 +203,19 @@ export async function locateSegments(
     key = await keyOfContent(db, contentId);
     found = key ? await find(key) : undefined;
   }
-  // The tags of a version that has been removed are no longer known.
-  entered.require(
-    found ? onFound("GetObject", key, found) : { action: "GetObject", key: key || undefined },
-  );
-  if (found) await unfolded(db, { bucket, key }, found);
-  else await requireRemoved(db, bucket, contentId);
+  if (found) {
+    entered.require(onFound("GetObject", key, found));
+    await unfolded(db, { bucket, key }, found);
+  } else {
+    // The tags of a version that has been removed are no longer known, nor whether it was current.
+    const versioning = (await db.get(Buckets, bucket))?.rules?.versioning ?? "UNVERSIONED";
+    entered.require({ action: "GetObject", key: key || undefined });
+    if (versioning !== "UNVERSIONED") {
+      const facts = { "s3:versionid": contentId };
+      entered.require({ action: "GetObjectVersion", key: key || undefined, facts });
+    }
+    await requireRemoved(db, bucket, contentId);
+  }
   return locate(context, { ...request, key, readsSlices: false }, entered.roster);
 }
 

@@ -16,7 +16,7 @@ import {
   unlessEmpty,
 } from "../../../packages/rules/index.js";
 import type { Context } from "../context.js";
-import { commonSkewMs, provenNow } from "../state/clocks.js";
+import { provenNow, recordedNow } from "../state/clocks.js";
 import { Buckets, Objects, Rules } from "../state/tables.js";
 import type { Transaction } from "../state/transaction.js";
 import { findVersion, type Place, removeVersion, supersede } from "../state/versions.js";
@@ -42,13 +42,14 @@ export async function replaceObject(
     throw conditionFailed(bucket.name, key);
   }
   const given = await checkedRules(tx, bucket, object.rules);
-  // A clock that is behind must not shorten the default.
-  const retention =
-    given?.retention ??
-    (bucket.rules?.lock &&
-      defaultRetention(bucket.rules.lock, Date.now() + Math.max(0, commonSkewMs(view))));
+  const modifiedAtMs = recordedNow(view);
+  const retention = given?.retention ?? defaultRetention(bucket.rules?.lock, modifiedAtMs);
   const rules = retention ? { ...(given ?? NO_OBJECT_RULES), retention } : given;
-  return supersede({ db, timing, tx, bucket: bucket.name, key }, bucket, { ...object, rules });
+  return supersede({ db, timing, tx, bucket: bucket.name, key }, bucket, {
+    ...object,
+    rules,
+    modifiedAtMs,
+  });
 }
 
 /** What a caller gives a version, as it is stored. */
@@ -69,11 +70,12 @@ export async function checkedRules(
 export async function addMarker(
   place: Place,
   bucket: wire.BucketRecord,
+  modifiedAtMs: number,
   contentId = newId("content"),
 ): Promise<wire.ObjectRecord | undefined> {
   const kept = (bucket.rules?.versioning ?? "UNVERSIONED") !== "UNVERSIONED";
   if (kept) await claimEmptyContent(place.tx, contentId);
-  const fields = { bucketId: bucket.id, contentId, modifiedAtMs: Date.now(), marker: true };
+  const fields = { bucketId: bucket.id, contentId, modifiedAtMs, marker: true };
   const marker = await supersede(place, bucket, Objects.codec.create(fields));
   return kept ? marker : undefined;
 }
@@ -117,7 +119,7 @@ async function deleteCurrent(
   if (earlier) return { contentId: markerId, versioned: earlier.versioned };
   if (object?.contentId !== contentId && !(regardless && keepsMarkers)) return undefined;
   entered.require({ action: "DeleteObject", key, existing: object?.rules ?? null });
-  return addMarker(place, bucket, markerId || undefined);
+  return addMarker(place, bucket, recordedNow(entered.view), markerId || undefined);
 }
 
 async function deleteVersion(

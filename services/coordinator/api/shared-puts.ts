@@ -139,12 +139,11 @@ async function storeMember(
 ): Promise<number> {
   const { contentId, slice, attributes } = member;
   const { size } = slice as wire.Slice;
-  const modifiedAtMs = Date.now();
   const encryption = await storedEncryption(context, tx, member.encryption, size);
-  const fields = { bucketId: bucket.id, contentId, size, modifiedAtMs, attributes, encryption };
+  const fields = { bucketId: bucket.id, contentId, size, attributes, encryption };
   try {
-    await replaceObject(context, tx, bucket, member, Objects.codec.create(fields), view);
-    return modifiedAtMs;
+    const object = Objects.codec.create(fields);
+    return (await replaceObject(context, tx, bucket, member, object, view)).modifiedAtMs;
   } catch (error) {
     if (hasErrorCode(error, "PRECONDITION_FAILED")) return 0;
     throw error;

@@ -102,7 +102,7 @@ async function expireVersion(
   const standing = { newer: rank < 0 ? MAX_KEPT_VERSIONS : rank, alone: history?.count === 1 };
   const expiry = expiryOf(sweep, key, found, standing);
   if (expiry && found.old) await removeVersion(place, found, { nowMs, bypass: false });
-  else if (expiry) await addMarker(place, bucket);
+  else if (expiry) await addMarker(place, bucket, Math.max(nowMs, Date.now()));
   return expiry;
 }
 

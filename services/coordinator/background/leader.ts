@@ -44,7 +44,7 @@ export function leaderDuties(
     journal: ({ roster }) => publisher.round(roster),
     "journal pieces": keepPieces(context, pieceBytes),
     lifecycle: sweepBuckets(context),
-    secrets: wrapSecrets(context),
+    secrets: wrapSecrets(context, () => publisher.renewCopies()),
     tidy: tidy(context),
     forecast: forecastWork(context),
   };

@@ -1,8 +1,8 @@
-import { mayRecode } from "../api/lending.js";
+import { mayRecode, withLiveBorrowers } from "../api/lending.js";
 import type { Context } from "../context.js";
 import type { Segment } from "../policy/records.js";
 import { reviewSegments } from "../state/segments.js";
-import { Index, IndexSurvey, Recodes, Segments } from "../state/tables.js";
+import { Buckets, Index, IndexSurvey, Recodes, Segments } from "../state/tables.js";
 import type { Duty } from "./duties.js";
 
 const EVERY_MS = 500;
@@ -27,8 +27,15 @@ export function markRecodes({ db }: Context): Duty {
         .filter(({ value }) => survey?.finished || isIn(Segments.codec.decode(value), bucketId))
         .map(({ id }) => id)
         .slice(0, MARKED_PAGE);
-      const mark = (segment: Segment): Segment =>
-        mayRecode(segment, recode.code) ? { ...segment, wantedCode: recode.code } : segment;
+      const segments = await Promise.all(ids.map((id) => tx.peek(Segments, id)));
+      // After the segments, so that it has every borrower that still exists.
+      const buckets = segments.some((it) => it?.borrowers.length) ? await db.all(Buckets) : [];
+      const mark = (segment: Segment): Segment => ({
+        ...withLiveBorrowers(segment, buckets),
+        ...(mayRecode(segment, { bucketId, code: recode.code }, buckets) && {
+          wantedCode: recode.code,
+        }),
+      });
       await reviewSegments(tx, ids, roster, mark);
       const afterSegment = ids.length === MARKED_PAGE ? ids.at(-1) : page.at(-1)?.id;
       tx.put(Recodes, bucketId, afterSegment ? { ...recode, afterSegment } : undefined);

@@ -8,7 +8,7 @@ const DONE_MS = 60_000;
 const PAGE = 100;
 
 /** Wraps the secrets of the access keys that were made before the cluster had a master key. */
-export function wrapSecrets(context: Context): Duty {
+export function wrapSecrets(context: Context, onWrapped: () => void): Duty {
   const { db, keyring, log } = context;
   return async () => {
     if (!db.upgraded || !keyring.hasMasterKey) return WAITING_MS;
@@ -20,6 +20,7 @@ export function wrapSecrets(context: Context): Duty {
       }
     });
     log.info({ keys: clear.length }, "secrets wrapped");
+    onWrapped();
     return 0;
   };
 }

@@ -36,6 +36,8 @@ export class KeeperFeed {
   /** It may still need the outbox after this position. */
   needsAfter: number | undefined;
   snapshotting = false;
+  /** Its copy has something that must not stay on its disk. */
+  outdated = false;
   /** Of the last snapshot that it was sent. */
   snapshotBytes = 0;
   readonly #context: Context;
@@ -75,7 +77,7 @@ export class KeeperFeed {
     this.#mayBeWhole = isSplit && !this.#sentSplit;
     const failedAtMs = this.#compactionFailure?.latestMs ?? -Infinity;
     return (
-      (this.#wantsSnapshot || this.#mayBeWhole) &&
+      (this.#wantsSnapshot || this.#mayBeWhole || this.outdated) &&
       performance.now() - failedAtMs >= COMPACT_AGAIN_MS
     );
   }
@@ -162,7 +164,7 @@ export class KeeperFeed {
   /** Records change while they are read, so the changes of that time follow them. */
   async #snapshot(address: string, { outbox, seal }: Round): Promise<void> {
     const { db } = this.#context;
-    const snapshotId = newId("job");
+    const [snapshotId, wasOutdated] = [newId("job"), this.outdated];
     let page = 0;
     const send = (frame: wire.JournalFrameInput): Promise<wire.JournalState> =>
       this.#send(address, { snapshotId, page: page++, frame });
@@ -192,6 +194,7 @@ export class KeeperFeed {
     }
     const state = await send({ mark });
     [this.snapshotBytes, this.#sentSplit, this.#mayBeWhole] = [total, isSplit, false];
+    this.outdated &&= !wasOutdated;
     this.#heard(state, mark);
   }
 

@@ -43,6 +43,11 @@ export class Publisher {
     await this.#tenure.round(roster);
     return EVERY_MS;
   }
+
+  /** Has each keeper's copy replaced by a snapshot, which drops the earlier values of records. */
+  renewCopies(): void {
+    this.#tenure?.renewCopies();
+  }
 }
 
 /**
@@ -63,6 +68,10 @@ class Tenure {
   constructor(context: Context) {
     this.#context = context;
     this.#cluster = context.db.cluster;
+  }
+
+  renewCopies(): void {
+    for (const feed of this.#feeds.values()) feed.outdated = true;
   }
 
   isCurrent(): boolean {

@@ -38,15 +38,15 @@ export class Keyring {
 
   /** Why nothing can be wrapped, if that is so. */
   async obstacle(): Promise<string> {
-    const newest = (await this.#db.get(Keyrings))?.generations.at(-1);
-    if (newest ? this.#keyOf(newest) : this.hasMasterKey) return "";
-    return this.#whyClosed();
+    const keys = (await this.#needed()).map((generation) => this.#keyOf(generation));
+    return (keys.length > 0 ? keys.at(-1) : this.hasMasterKey) ? "" : this.#whyClosed();
   }
 
   /** What this coordinator could not open if it were started again. */
   async trouble(): Promise<string> {
-    const newest = (await this.#db.get(Keyrings))?.generations.at(-1);
-    if (!newest || this.#open(newest)) return "";
+    const needed = await this.#needed();
+    for (const generation of needed) this.#keyOf(generation);
+    if (needed.every((generation) => this.#open(generation))) return "";
     return `encrypted objects and S3 access keys depend on the master key, and ${this.#whyClosed()}`;
   }
 
@@ -68,22 +68,31 @@ export class Keyring {
     return plain;
   }
 
-  /** Returns how many generations stay as they are, because no master key opens them. */
-  async rotate(force: boolean): Promise<number> {
+  async rotate(force: boolean): Promise<wire.RotateMasterKeyResponse> {
     this.#file?.current(0);
     return this.#db.transact(async (tx) => {
       const { generations = [] } = (await tx.get(Keyrings)) ?? {};
       const keys = generations.map((generation) => this.#keyOf(generation));
-      const isStuck = generations.length > 0 && !keys.at(-1);
-      if (isStuck && !force) {
-        const text = `${this.#whyClosed()}. If it is lost, --force begins again without what it wrapped`;
+      const unopened = keys.filter((key) => !key).length;
+      if (!force && generations.some(({ givenUp }, i) => !givenUp && !keys[i])) {
+        const text = `${this.#whyClosed()}. If it is lost, --force goes on without what it wrapped`;
         throw new RegrowError("CONFLICT", text);
       }
-      const renewed = generations.map((it, i) => (keys[i] ? this.#wrapped(it.id, keys[i]) : it));
-      if (isStuck || renewed.length < MAX_GENERATIONS) renewed.push(this.#wrapped());
+      const first = this.#masters().slice(0, 1);
+      const isDone = (it: Generation, i: number): boolean =>
+        keys[i] ? !!this.#open(it, first) : it.givenUp;
+      if (generations.length > 0 && generations.every(isDone)) return { changed: false, unopened };
+      const renewed = generations.map((it, i) =>
+        keys[i] ? this.#wrapped(it.id, keys[i]) : { ...it, givenUp: true },
+      );
+      if (!keys.at(-1) || renewed.length < MAX_GENERATIONS) renewed.push(this.#wrapped());
       tx.put(Keyrings, "", { generations: renewed });
-      return keys.filter((key) => !key).length;
+      return { changed: true, unopened };
     });
+  }
+
+  async #needed(): Promise<Generation[]> {
+    return (await this.#db.get(Keyrings))?.generations.filter(({ givenUp }) => !givenUp) ?? [];
   }
 
   #masters(): Buffer[] {
@@ -98,14 +107,12 @@ export class Keyring {
   #wrapped(id: Buffer = randomBytes(ID_BYTES), key: Buffer = randomBytes(KEY_BYTES)): Generation {
     const [master] = this.#masters();
     if (!master) throw new RegrowError("DATA_UNAVAILABLE", NO_MASTER_KEY);
-    return { id, wrappedKey: wrap(master, `keyring ${id.toString("hex")}`, key) };
+    return { id, wrappedKey: wrap(master, `keyring ${id.toString("hex")}`, key), givenUp: false };
   }
 
-  #open({ id, wrappedKey }: Generation): Buffer | undefined {
+  #open({ id, wrappedKey }: Generation, masters = this.#masters()): Buffer | undefined {
     const purpose = `keyring ${id.toString("hex")}`;
-    return this.#masters()
-      .map((master) => unwrap(master, purpose, wrappedKey))
-      .find(Boolean);
+    return masters.map((master) => unwrap(master, purpose, wrappedKey)).find(Boolean);
   }
 
   #keyOf(generation: Generation): Buffer | undefined {
@@ -118,7 +125,12 @@ export class Keyring {
   #require(generation: Generation | undefined): Buffer {
     if (!generation) throw new RegrowError("DAMAGED", "the keyring lacks the key that is needed");
     const key = this.#keyOf(generation);
-    if (!key) throw new RegrowError("DATA_UNAVAILABLE", this.#whyClosed());
+    // The caller then tries the other coordinators, which may have the master key.
+    if (!key)
+      throw new RegrowError(
+        generation.givenUp ? "DATA_UNAVAILABLE" : "UNAVAILABLE",
+        this.#whyClosed(),
+      );
     return key;
   }
 }

@@ -84,7 +84,9 @@ export async function createBucket(call: Call): Promise<void> {
         throw error;
       const found = await call.findBucket();
       const { lock, publicRead } = (await call.gateway.transport.buckets.of(name)).access.rules;
-      const differs = (rules?.lock && !lock) || (rules?.publicRead && !publicRead);
+      const differs =
+        (rules?.lock && !lock) ||
+        (call.headers.has("x-amz-acl") && asksPublicRead(call) !== publicRead);
       if (differs || (code && code !== found.code)) throw error;
       return found;
     });

@@ -1,7 +1,7 @@
 /** Completing a multipart upload. Its ETag and checksum follow from those of its parts. */
 import { createHash } from "node:crypto";
 import { hasErrorCode } from "../../../packages/errors/index.js";
-import type { wire } from "../../../packages/protocol/index.js";
+import { looseWindows, type wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
 import { readXml } from "../body/payload.js";
 import type { Call } from "../call.js";
@@ -61,7 +61,7 @@ export async function completeMultipartUpload(call: Call): Promise<void> {
   );
 }
 
-async function complete(call: Call, body: Element): Promise<wire.ObjectInfo> {
+async function complete(call: Call, body: Element, isRepeat = false): Promise<wire.ObjectInfo> {
   const upload = uploadOf(call);
   const uploaded = await readParts(call, { upload, completed: false });
   const choices = readChoices(body);
@@ -87,7 +87,10 @@ async function complete(call: Call, body: Element): Promise<wire.ObjectInfo> {
   const condition = await writeCondition(call);
   const request = { upload, parts: await withoutLooseWindows(call, parts), attributes, condition };
   const object = await call.ask(ObjectsService.CompleteMultipart, request).catch((error) => {
-    throw hasErrorCode(error, "CONFLICT") ? new S3Error("InvalidPart", error.message) : error;
+    if (!hasErrorCode(error, "CONFLICT")) throw error;
+    // A repeat of this request may have stored a window as bytes too.
+    if (looseWindows(parts).length > 0 && !isRepeat) return complete(call, body, true);
+    throw new S3Error("InvalidPart", error.message);
   });
   refuseUnless(
     bareEtag(object) === attributes.etag,

@@ -30,8 +30,8 @@ export async function findSource(call: Call, withParts = false): Promise<Source>
     "x-amz-copy-source must be BUCKET/KEY, percent-encoded",
   );
   const named = { bucket, key, versionId: query?.slice("versionId=".length) };
-  await call.gate.enter({ ...named, action: "GetObject", provisional: true });
   checkObjectName(key, named.versionId);
+  await call.gate.enter({ ...named, action: "GetObject", provisional: true });
   const found = await findVersion(
     call,
     { action: "GetObject" },
@@ -78,6 +78,7 @@ export function readSource(
       yield piece;
     }
     await digests.end();
+    await call.gate.judgeAgain();
   }
   return { bytes: read(), digests };
 }

@@ -29,6 +29,7 @@ export async function postObject(
   const form = await readForm(exchange);
   const key = form.fields.get("key")?.replaceAll(/\$\{filename\}/g, () => form.filename);
   refuseUnless(key, "InvalidArgument", "a form needs a field called key, before its file");
+  checkObjectName(key, undefined);
   const identity = await identifyForm(gateway, form.fields);
   refuseUnless(
     (form.fields.get("bucket") ?? bucket) === bucket,
@@ -45,7 +46,6 @@ export async function postObject(
     identity,
   );
   await call.gate.enter({ bucket, key, action: "PutObject", provisional: true });
-  checkObjectName(key, undefined);
   refuseUnsupportedHeaders(call, "PostObject");
   const tagging = fields.get("tagging");
   const rules = admitPut(

@@ -28,7 +28,7 @@ function positive(parent: Element | undefined, name: string): number {
 
 function readFilter(rule: Element): Filter {
   const [bare, filter] = [rule.textOf("Prefix"), rule.one("Filter")?.only("And", ...PREDICATES)];
-  if (bare !== undefined && filter) throw malformed("a Rule has a Filter or a Prefix, not both");
+  if ((bare === undefined) === !filter) throw malformed("a Rule has either a Filter or a Prefix");
   if (filter && filter.children.length > 1)
     throw malformed("a Filter joins several conditions with And");
   const all = filter?.one("And")?.only(...PREDICATES) ?? filter;

@@ -46,6 +46,14 @@ const answers = messageCodec<FoundObject>("GetObjectResponse");
 export async function uploadPartCopy(call: Call): Promise<void> {
   const to = await partDestination(call, undefined);
   const source = await findSource(call, true);
+  const facts = { "s3:x-amz-copy-source": `${source.bucket}/${source.key}` };
+  call.gate.require({
+    bucket: call.bucket,
+    key: call.key,
+    action: "PutObject",
+    provisional: true,
+    facts,
+  });
   const span = sourceSpan(call.headers.get("x-amz-copy-source-range"), source.object.size);
   call.exchange.setHeaders({
     ...sourceHeaders(call, source),

@@ -161,13 +161,14 @@ async function selectPart(call: Call, object: wire.ObjectInfo, number: number): 
 }
 
 export async function getObjectAttributes(call: Call): Promise<void> {
+  const { object } = await findReadable(call, {}, false);
+  call.gate.require(wishOn(call, "GetObjectAttributes", object));
   const names = (call.headers.get("x-amz-object-attributes") ?? "").split(",").map((n) => n.trim());
   refuseUnless(
     names.every((name) => ATTRIBUTES.includes(name)),
     "InvalidArgument",
     `x-amz-object-attributes must list some of ${ATTRIBUTES.join(", ")}`,
   );
-  const { object } = await findReadable(call, {}, false);
   const checksum = checksumOf(object);
   const withParts = object.parts > 0 && names.includes("ObjectParts");
   const all: Fields = {

@@ -1,4 +1,5 @@
 /** What the operations that set a bucket's or a version's rules have in common. */
+import { setRulesOnce } from "../../../packages/client/index.js";
 import { hasErrorCode } from "../../../packages/errors/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import { ObjectsService } from "../../../packages/rpc/index.js";
@@ -37,13 +38,15 @@ export async function setRules(
   );
   if (asksNothing && !call.gate.stateOf(call.bucket).upgraded) return call.exchange.reply(status);
   requireUpgraded(call);
-  await call
-    .ask(ObjectsService.SetBucketRules, { name: call.bucket, rules, parts })
-    .catch((error) => {
-      throw hasErrorCode(error, "CONFLICT")
-        ? new S3Error("InvalidBucketState", error.message)
-        : error;
-    });
+  await setRulesOnce(call.session, call.operation, ObjectsService.SetBucketRules, {
+    name: call.bucket,
+    rules,
+    parts,
+  }).catch((error) => {
+    throw hasErrorCode(error, "CONFLICT")
+      ? new S3Error("InvalidBucketState", error.message)
+      : error;
+  });
   call.exchange.reply(status);
 }
 
@@ -69,7 +72,8 @@ export async function setVersionRules<Part extends ObjectPart>(
     bypassGovernance: mayBypass(call, wishOn(call, wish.action, object)),
     keepHold: !gate.allows({ ...settingRequest(part, rules, held), ...namedBy(call) }),
   };
-  if (gate.stateOf(bucket).upgraded) await call.ask(ObjectsService.SetObjectRules, request);
+  if (gate.stateOf(bucket).upgraded)
+    await setRulesOnce(call.session, call.operation, ObjectsService.SetObjectRules, request);
   else if (unlessEmpty(rules)) requireUpgraded(call);
   call.exchange.reply(deleting ? 204 : 200, versionHeader(call, object));
 }

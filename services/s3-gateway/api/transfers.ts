@@ -24,7 +24,11 @@ export function readSpan(
   found: FoundObject,
   { start, end }: Span,
 ): AsyncIterable<Buffer> {
-  return openBody(session, session.begin(exchange.signal), bucket, found, { start, end });
+  return openBody(session, session.begin(exchange.signal), bucket, found, {
+    start,
+    end,
+    iterated: true,
+  });
 }
 
 export interface Destination extends Pick<PutRequest, "condition" | "part" | "rules"> {

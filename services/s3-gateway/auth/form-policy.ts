@@ -120,7 +120,7 @@ export function checkFormPolicy(fields: Fields): Sizes {
     const name = subject.slice(1).toLowerCase();
     const value = fields.get(name) ?? "";
     // A browser goes by the last of several content types.
-    const values = name === "content-type" ? value.split(/\s*,\s*/) : [value];
+    const values = name === "content-type" ? value.split(",").map((it) => it.trim()) : [value];
     refuseUnless(
       kind === "eq"
         ? value === String(wanted)

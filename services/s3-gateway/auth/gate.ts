@@ -14,12 +14,14 @@ import {
 import { refuseUnless, S3Error } from "../errors.js";
 import type { Origin } from "../http/origin.js";
 import type { Identity } from "./identity.js";
+import type { KeyCache } from "./keys.js";
 
 /** Only a write has these as facts, or a read could meet a condition by a header that it ignores. */
 const WRITE_HEADERS = ["acl", "metadata-directive", "storage-class", "server-side-encryption"]
   .concat("server-side-encryption-customer-algorithm")
   .map((name) => `x-amz-${name}`);
 const LIST_PARAMETERS = ["prefix", "delimiter", "max-keys"];
+const JUDGEMENT_MS = 1000;
 
 interface Evidence {
   readonly identity: Identity;
@@ -40,8 +42,13 @@ export class Gate implements Caller {
   readonly #buckets: RulesCache<BucketState>;
   readonly #evidence: Evidence;
   readonly #states = new Map<string, BucketState>();
+  readonly #keys: KeyCache;
+  readonly #granted: Wish[] = [];
+  readonly #arrivedAtMs = Date.now();
+  #judgedAtMs = performance.now();
 
-  constructor(buckets: RulesCache<BucketState>, evidence: Evidence) {
+  constructor(buckets: RulesCache<BucketState>, keys: KeyCache, evidence: Evidence) {
+    this.#keys = keys;
     const { key } = evidence.identity;
     this.principal = key && { kind: "key", id: key.id, grants: key.grants };
     this.#buckets = buckets;
@@ -85,6 +92,18 @@ export class Gate implements Caller {
 
   require(wish: Wish): void {
     this.stateOf(wish.bucket).access.require(this, this.#request(wish));
+    this.#granted.push(wish);
+  }
+
+  /** For the end of a body, which may have taken days: the key and the rules must still allow it. */
+  async judgeAgain(): Promise<void> {
+    if (performance.now() - this.#judgedAtMs < JUDGEMENT_MS) return;
+    this.#judgedAtMs = performance.now();
+    const { key } = this.#evidence.identity;
+    if (key) await this.#keys.find(key.id);
+    for (const bucket of this.#states.keys())
+      this.#states.set(bucket, await this.#buckets.of(bucket));
+    for (const wish of this.#granted.splice(0)) this.require(wish);
   }
 
   fact(key: string): string | undefined {
@@ -105,7 +124,7 @@ export class Gate implements Caller {
         return version;
       case "s3:signatureage":
         // A signature that does not say when it was made may be of any age.
-        return version && String(Date.now() - (signedAtMs ?? 0));
+        return version && String(this.#arrivedAtMs - (signedAtMs ?? 0));
       case "s3:x-amz-content-sha256":
         return payload;
       default:
@@ -114,16 +133,16 @@ export class Gate implements Caller {
   }
 
   #request(wish: Wish): Request {
-    const { action, versionId } = wish;
+    const { action, versionId, provisional } = wish;
     const { headers, query } = this.#evidence;
-    const facts = { "s3:versionid": versionId, ...wish.facts } as Record<
-      string,
-      string | undefined
-    >;
-    if (action.startsWith("ListBucket"))
-      for (const name of LIST_PARAMETERS) facts[`s3:${name}`] = query.get(name);
-    if (action.startsWith("Put"))
-      for (const name of WRITE_HEADERS) facts[`s3:${name}`] = headers.get(name);
+    const facts: Record<string, string | undefined> = { ...wish.facts };
+    if (!provisional) {
+      facts["s3:versionid"] = versionId;
+      if (action.startsWith("ListBucket"))
+        for (const name of LIST_PARAMETERS) facts[`s3:${name}`] = query.get(name);
+      if (action.startsWith("Put"))
+        for (const name of WRITE_HEADERS) facts[`s3:${name}`] = headers.get(name);
+    }
     return { ...wish, action: versionId === undefined ? action : onVersion(action), facts };
   }
 }

@@ -11,7 +11,7 @@ import type { SignedRequest } from "./signature.js";
  * a link for a put could make it set a retention.
  */
 const SIGNED_PARAMETER = new RegExp(
-  `^(response-.*|${[
+  `^(response-[a-z-]+|${[
     "accelerate|acl|analytics|attributes|cors|delete|encryption|intelligent-tiering|inventory",
     "legal-hold|lifecycle|location|logging|metrics|notification|object-lock|ownershipControls",
     "partNumber|policy|policyStatus|publicAccessBlock|replication|requestPayment|restore|retention",

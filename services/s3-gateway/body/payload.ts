@@ -111,6 +111,7 @@ export class Payload {
     refuseUnless(bytes === (this.length ?? bytes), "IncompleteBody", "the body is too short");
     await this.digests.end();
     this.#checkDigests(trailers);
+    await this.#call.gate.judgeAgain();
   }
 
   #checkSize(bytes: number): void {

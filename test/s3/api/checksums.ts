@@ -113,6 +113,35 @@ export function checksumTests(gateway) {
     expect(part.ChecksumSHA256).toBe(sha("tail").toString("base64"));
   });
 
+  it("a composite checksum needs consecutive parts, and a listing names its kind", async () => {
+    const [name, create] = [{ Bucket, Key: "gap" }, { ChecksumAlgorithm: "SHA1" }];
+    const { MultipartUpload, ...upload } = await gateway.uploadParts(name, [bodies[0], "", ""], {
+      create,
+      part: create,
+    });
+    const complete = (...indexes) => {
+      const Parts = indexes.map((i) => MultipartUpload.Parts[i]);
+      return failure(s3.completeMultipartUpload({ ...upload, MultipartUpload: { Parts } }));
+    };
+    expect([await complete(0, 2), await complete(0, 1)]).toEqual([
+      "400 InvalidPartOrder",
+      "success",
+    ]);
+    for (const call of ["listObjects", "listObjectsV2", "listObjectVersions"]) {
+      const { Contents, Versions } = await s3[call]({ Bucket, Prefix: "gap" });
+      expect(Contents ?? Versions).toMatchObject([
+        { ChecksumAlgorithm: ["SHA1"], ChecksumType: "COMPOSITE" },
+      ]);
+    }
+  });
+
+  it("an algorithm that comes without its checksum is refused", async () => {
+    const headers = { "x-amz-sdk-checksum-algorithm": "CRC32" };
+    expect(await gateway.outcome("PUT", `/${Bucket}/bare`, { headers, body: "a" })).toBe(
+      "400 InvalidRequest",
+    );
+  });
+
   it("a full-object CRC of parts is the one that the SDK works out for the whole", async () => {
     const [name, part] = [{ Bucket, Key: "full" }, { ChecksumAlgorithm: "CRC32" }];
     const { ChecksumCRC32 } = await s3.putObject({ ...name, Body: Buffer.concat(bodies) });

@@ -1,21 +1,25 @@
 // The commands come from the installed package. One that is not named here must be refused.
 import * as sdk from "@aws-sdk/client-s3";
 import { beforeAll, expect, it } from "vitest";
-import { ROWS } from "../../../services/s3-gateway/api/routes.js";
+import { ROWS } from "../../../services/s3-gateway/api/operations.js";
 import { failure } from "../support/gateway.mjs";
 
 const COMMANDS = Object.keys(sdk).flatMap((name) => /^(\w+)Command$/.exec(name)?.[1] ?? []);
+/** These are tried in ../rules/, with arguments that mean something. */
+const OF_RULES =
+  /Policy|PublicAccessBlock|Versioning|Lock|Retention|LegalHold|Tagging|Lifecycle|BucketEncryption/;
 const IMPLEMENTED = COMMANDS.filter((command) => ROWS.some(([, name]) => name === command));
 
 const BUCKET_FEATURES =
-  "Accelerate|Analytics|Encryption|IntelligentTiering|Inventory|Lifecycle|Logging|Metrics|Notification|OwnershipControls|Policy|PolicyStatus|Replication|RequestPayment|Tagging|Versioning|Website";
+  "Accelerate|Analytics|IntelligentTiering|Inventory|Logging|Metrics|Notification|OwnershipControls|Replication|RequestPayment|Website";
 /** These may answer as S3 does for a feature that nobody has configured. */
 const UNCONFIGURED = new RegExp(
-  `^(Get|List|Put|Delete)(Bucket(${BUCKET_FEATURES})|Object(Tagging|LegalHold|Retention|Lock)|PublicAccessBlock)(Configurations?)?$`,
+  `^(Get|List|Put|Delete)Bucket(${BUCKET_FEATURES})(Configurations?)?$`,
 );
 
-/** The last is for a command that is signed for another service than S3. */
-const REFUSED = /^(501 NotImplemented|405 MethodNotAllowed|400 AuthorizationHeaderMalformed)$/;
+/** The last two are for a POST to a bucket that is no form, and for a signature of another service. */
+const REFUSED =
+  /^(501 NotImplemented|405 MethodNotAllowed|412 PreconditionFailed|400 AuthorizationHeaderMalformed)$/;
 
 const CORSConfiguration = { CORSRules: [{ AllowedMethods: ["GET"], AllowedOrigins: ["*"] }] };
 /** A command takes those that it knows. */
@@ -67,12 +71,15 @@ export function commandTests(gateway) {
     expect(COMMANDS).toContain("PutObjectAnnotation");
   });
 
-  it.each(IMPLEMENTED)("%s succeeds", async (command) => {
-    const own =
-      command === "DeleteBucket" ? { Bucket: await gateway.newBucket() } : await newScene();
-    if (/^(Get|Head)Object$/.test(command)) own.PartNumber = undefined;
-    expect(await send(command, own)).toBe("success");
-  });
+  it.each(IMPLEMENTED.filter((command) => !OF_RULES.test(command)))(
+    "%s succeeds",
+    async (command) => {
+      const own =
+        command === "DeleteBucket" ? { Bucket: await gateway.newBucket() } : await newScene();
+      if (/^(Get|Head)Object$/.test(command)) own.PartNumber = undefined;
+      expect(await send(command, own)).toBe("success");
+    },
+  );
 
   it.each(COMMANDS.filter((command) => !IMPLEMENTED.includes(command)))(
     "%s changes nothing",

@@ -1,7 +1,7 @@
 import { GetObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { beforeAll, expect, it } from "vitest";
-import { ROWS } from "../../../services/s3-gateway/api/routes.js";
+import { ROWS } from "../../../services/s3-gateway/api/operations.js";
 import { eventually } from "../../support/product.mjs";
 import { failure, Gateway } from "../support/gateway.mjs";
 
@@ -95,10 +95,8 @@ export function credentialTests(gateway) {
     expect(await status(await at(3_600_000))).toBe(403);
   });
 
-  it("may be signed for any region, but only with Signature Version 4", async () => {
+  it("may be signed for any region", async () => {
     expect(await gateway.outcome("GET", "/", { region: "eu-north-1" })).toBe("200");
-    const unsigned = { authorization: `AWS ${gateway.key.id}:abc=` };
-    expect(await gateway.outcome("GET", "/", { unsigned })).toBe("400 InvalidRequest");
   });
 
   it("are still needed, with their rights, on a cluster that has no secret", async () => {

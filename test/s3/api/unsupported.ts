@@ -18,40 +18,34 @@ export function unsupportedTests(gateway) {
       { Grantee: { ID: "regrow", Type: "CanonicalUser" }, Permission: "FULL_CONTROL" },
     ]);
     for (const [feature, code] of Object.entries({
+      website: "NoSuchWebsiteConfiguration",
       tagging: "NoSuchTagSet",
       policy: "NoSuchBucketPolicy",
       lifecycle: "NoSuchLifecycleConfiguration",
       encryption: "ServerSideEncryptionConfigurationNotFoundError",
     })) {
       expect(await gateway.outcome("GET", `/${Bucket}?${feature}`)).toBe(`404 ${code}`);
-      expect(await gateway.outcome("PUT", `/${Bucket}?${feature}`)).toBe(REFUSED);
       expect(await gateway.outcome("DELETE", `/${Bucket}?${feature}`)).toBe("204");
       expect(await gateway.outcome("GET", `/absent?${feature}`)).toBe("404 NoSuchBucket");
     }
   });
 
   it("are refused when set, unless the setting already holds", async () => {
-    const TagSet = [{ Key: "a", Value: "b" }];
     const { Owner, Grants } = await s3.getBucketAcl({ Bucket });
     const shared = [...Grants, { Grantee: { Type: "Group", URI: "all" }, Permission: "READ" }];
     for (const [method, options, expected] of [
-      ["putBucketVersioning", { VersioningConfiguration: { Status: "Enabled" } }, REFUSED],
-      ["putObjectTagging", { Tagging: { TagSet } }, REFUSED],
-      ["putObjectTagging", { Tagging: { TagSet: [] } }, "success"],
-      ["putBucketAcl", { ACL: "public-read" }, REFUSED],
+      ["putBucketWebsite", { WebsiteConfiguration: {} }, REFUSED],
+      ["putBucketAcl", { ACL: "authenticated-read" }, REFUSED],
       ["putBucketAcl", { ACL: "nonsense" }, "400 InvalidArgument"],
       ["putObjectAcl", { ACL: "private" }, "success"],
       ["putBucketAcl", { AccessControlPolicy: { Owner, Grants } }, "success"],
       ["putBucketAcl", { AccessControlPolicy: { Owner, Grants: shared } }, REFUSED],
       ["putObject", { Body: "key", ACL: "private", StorageClass: "STANDARD" }, "success"],
-      ["putObject", { Body: "x", ACL: "public-read" }, REFUSED],
+      ["putObject", { Body: "x", ACL: "public-read-write" }, REFUSED],
       ["putObject", { Body: "x", GrantRead: "id=other" }, REFUSED],
-      ["putObject", { Body: "x", Tagging: "a=b" }, REFUSED],
-      ["putObject", { Body: "x", ServerSideEncryption: "AES256" }, REFUSED],
+      ["putObject", { Body: "x", SSEKMSKeyId: "a" }, REFUSED],
       ["putObject", { Body: "x", StorageClass: "GLACIER" }, REFUSED],
       ["putObject", { Body: "x", WriteOffsetBytes: 3 }, REFUSED],
-      ["createMultipartUpload", { ObjectLockLegalHoldStatus: "ON" }, REFUSED],
-      ["createBucket", { ObjectLockEnabledForBucket: true }, REFUSED],
       ["deleteObject", { VersionId: "1" }, "400 InvalidArgument"],
       ["deleteObject", { ExpectedBucketOwner: "other" }, "403 AccessDenied"],
     ])
@@ -62,7 +56,7 @@ export function unsupportedTests(gateway) {
   it("are never taken for a plain put or delete", async () => {
     for (const [method, query, expected] of [
       ["PUT", "renameObject", REFUSED],
-      ["PUT", "retention", REFUSED],
+      ["PUT", "retention", "400 InvalidRequest"],
       ["PUT", "partNumber=1", "400 InvalidArgument"],
       ["PUT", "policy", "405 MethodNotAllowed"],
       ["DELETE", "tagging", "204"],

@@ -56,6 +56,47 @@ export class Gateway {
     return Bucket;
   }
 
+  /** With versioning enabled, and with object lock if `locked`. */
+  async newVersionedBucket(locked = false) {
+    const Bucket = `bucket-${Gateway.#buckets++}`;
+    await this.s3.createBucket({ Bucket, ObjectLockEnabledForBucket: locked });
+    if (!locked) await this.setVersioning(Bucket, "Enabled");
+    return Bucket;
+  }
+
+  setVersioning(Bucket, Status) {
+    return this.s3.putBucketVersioning({ Bucket, VersioningConfiguration: { Status } });
+  }
+
+  /** A statement allows, concerns everyone, and covers the whole bucket, unless it says otherwise. */
+  setPolicy(Bucket, ...statements) {
+    const Resource = [`arn:aws:s3:::${Bucket}`, `arn:aws:s3:::${Bucket}/*`];
+    const Statement = statements.map((own) => ({
+      Effect: "Allow",
+      Principal: "*",
+      Resource,
+      ...own,
+    }));
+    const Policy = JSON.stringify({ Version: "2012-10-17", Statement });
+    return this.s3.putBucketPolicy({ Bucket, Policy });
+  }
+
+  /** A key with that right, and a client of each kind that uses it. */
+  async newUser(bucket, right) {
+    const key = await this.newKey(bucket, right);
+    const sdk = this.cluster.connect({ token: `${key.id}:${key.secret}` });
+    return {
+      key,
+      sdk,
+      s3: this.client({}, key),
+      Principal: { AWS: `arn:aws:iam:::user/${key.id}` },
+    };
+  }
+
+  anonymous(method, path, options) {
+    return this.outcome(method, path, { ...options, anonymous: true });
+  }
+
   async read(Bucket, Key, options) {
     const { Body } = await this.s3.getObject({ Bucket, Key, ...options });
     return Buffer.from(await Body.transformToByteArray());
@@ -125,6 +166,14 @@ export class Gateway {
   async metrics() {
     return (await fetch(`${this.service.details.http}/metrics`)).text();
   }
+}
+
+/** The code with which a call of regrow's own SDK fails. */
+export function refusal(call) {
+  return call.then(
+    () => "success",
+    ({ code }) => code,
+  );
 }
 
 /** The status and the code with which an SDK call fails. */
