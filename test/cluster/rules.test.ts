@@ -136,7 +136,8 @@ it("all of it survives packing, a lost disk, a recode and a recovery, and no dis
   expect(await gateway.anonymous("GET", "/kept/small")).toBe("200");
 
   const disks = [cluster.metadata, ...cluster.nodes.map(({ dir }) => dir)];
-  const probe = (bytes) => isStored(disks, bytes.subarray(0, 32));
+  const probe = (bytes) =>
+    isStored(disks, bytes.subarray(0, 32)) || isStored(disks, bytes.subarray(-32));
   expect(bodies.kept.filter(probe)).toHaveLength(bodies.kept.length);
   const secrets = [gateway.key.secret, readFileSync(cluster.masterKeyFile, "utf8")].map((it) =>
     Buffer.from(it),
