@@ -244,6 +244,7 @@ export class SegmentReader {
         for (const { target, length } of list) {
           at += (requests[i].bytes as Buffer).copy(result, target, at, at + length);
         }
+        release(requests[i].bytes as Buffer);
       });
       return result;
     } finally {

@@ -134,4 +134,4 @@ export function transferMemory(totalBytes: number, readingBytes = totalBytes / 4
 }
 
 /** What a transfer may hold without a lease. A reader gets its bytes in steps of this size. */
-export const STEP_BYTES = 256 << 10;
+export const STEP_BYTES = 128 << 10;
