@@ -124,6 +124,9 @@ function isGiven(changes: object): boolean {
 
 function bucketRules(name: string, flags: Flags, command: Command): Promise<void> {
   const { versioning = flags.lock && "on", lock, encrypt, policy, blockPublic } = flags;
+  const text = policy === "none" ? "" : policy?.toString().replace(/^\ufeff/, "");
+  if (text === "" && policy !== "none")
+    command.error("the policy's file is empty; to remove the policy, give --policy none");
   const block = {
     blockPublicAcls: true,
     ignorePublicAcls: true,
@@ -137,7 +140,7 @@ function bucketRules(name: string, flags: Flags, command: Command): Promise<void
       encrypt,
       tags: tagsIn(flags),
     },
-    policy: policy === "none" ? "" : policy?.toString().replace(/^\ufeff/, ""),
+    policy: text,
     publicAccessBlock: blockPublic === undefined ? undefined : blockPublic ? block : null,
   };
   return withCluster(command, async ({ client, signal }) => {

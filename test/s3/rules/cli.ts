@@ -48,6 +48,9 @@ export function cliTests(gateway) {
     writeFileSync(policy, `\ufeff${JSON.stringify({ Statement })}\r\n`);
     writeFileSync(keyFile, `${"ab".repeat(32)}\n`);
     await cli(`bucket rules ${bucket} --encrypt on --policy ${policy}`);
+    writeFileSync(policy, "");
+    const empty = await cluster.cli(["bucket", "rules", bucket, "--policy", policy]);
+    expect(empty).toMatchObject({ code: 2, stderr: expect.stringContaining("is empty") });
     expect(await cli("status")).toContain(`public: bucket ${bucket}, by its policy`);
     expect(await cli(`bucket expire ${bucket}/logs/ --after 30d`)).toMatch(
       /expire +under logs\/: objects after 30d/,
