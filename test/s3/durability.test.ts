@@ -20,10 +20,11 @@ const describeAll = () =>
     }),
   );
 const chunkCount = () => cluster.nodes.flatMap((node) => node.chunkFiles()).length;
-const segments = async () =>
-  (await Promise.all(KEYS.map((key) => cluster.client.stat(Bucket, key)))).flatMap(
-    (s) => s.segments,
-  );
+
+async function segments() {
+  const stats = await Promise.all(KEYS.map((key) => cluster.client.stat(Bucket, key)));
+  return [...new Map(stats.flatMap((it) => it.segments).map((it) => [it.id, it])).values()];
+}
 
 async function expectIntact() {
   for (const key of KEYS) expect(sha256(await gateway.read(Bucket, key)), key).toBe(sha256(whole));
@@ -66,8 +67,9 @@ it("copies outlive their source, and parts that were not used are reclaimed", as
   await s3.abortMultipartUpload(await gateway.uploadParts({ Bucket, Key: "aborted" }, ["a", "b"]));
   const refused = { body: whole, headers: { "x-amz-checksum-crc32": "AAAAAQ==" } };
   expect(await gateway.outcome("PUT", `/${Bucket}/refused`, refused)).toBe("400 BadDigest");
-  const needed = 4 * (await segments()).length;
-  await eventually(() => chunkCount() === needed);
+  // Both copies share the source's two segments.
+  expect(await segments()).toHaveLength(3 + 2);
+  await eventually(() => chunkCount() === 4 * (3 + 2));
   described = await describeAll();
   await expectIntact();
 });
