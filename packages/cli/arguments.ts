@@ -2,18 +2,15 @@
 import { readFileSync } from "node:fs";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { sdk } from "../client/index.js";
-import type { Place } from "./transfers.js";
+import type { Place } from "./place.js";
 import { parseDuration } from "./units.js";
 
-export function parsePlace(text: string): Place {
-  const slash = text.indexOf("/");
-  return slash < 0
-    ? { bucket: text, key: "" }
-    : { bucket: text.slice(0, slash), key: text.slice(slash + 1) };
-}
-
 export function withKey(command: Command, place: Place): Place {
-  if (place.key === "") command.error(`name an object as BUCKET/KEY, and not just ${place.bucket}`);
+  const recurses = command.options.some(({ long }) => long === "--recursive");
+  if (place.key === "") {
+    const whole = recurses ? "; for all that is in the bucket, use --recursive" : "";
+    command.error(`name an object as BUCKET/KEY, and not just ${place.bucket}${whole}`);
+  }
   return place;
 }
 
@@ -66,4 +63,8 @@ export function customerKeyOption(): Option {
     if (bytes.length === 32) return bytes;
     throw new InvalidArgumentError("The file must hold 32 bytes, or 64 hexadecimal digits.");
   });
+}
+
+export function dryRunOption(): Option {
+  return new Option("-n, --dry-run", "say what would be done, and change nothing");
 }

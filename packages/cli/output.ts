@@ -25,6 +25,12 @@ export function print(command: Command, value: unknown, text: string): void {
   else if (text) void write(`${text}\n`);
 }
 
+/** One line of what a dry run would do. With --json, standard output is kept for the one value. */
+export async function announce(command: Command, text: string): Promise<void> {
+  if (wantsJson(command)) note(text);
+  else await write(`${printable(text)}\n`);
+}
+
 export function note(text: string): void {
   process.stderr.write(`${process.stderr.isTTY ? "\r\x1b[K" : ""}${printable(text)}\n`);
 }

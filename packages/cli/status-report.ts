@@ -55,30 +55,34 @@ export function repairsJson(status: wire.Status): object {
   };
 }
 
+export function nodesJson({ nodes }: wire.Status): object[] {
+  return nodes.map(({ id, state, chunks, bytes, lastSeenMs, report }) => {
+    const { address, location, freeBytes, totalBytes, writable, agentAlive, scrub } =
+      report as wire.NodeReport;
+    return {
+      id,
+      state,
+      chunks,
+      bytes,
+      address,
+      ...location,
+      freeBytes,
+      totalBytes,
+      writable,
+      agentAlive,
+      lastSeenMs,
+      scrub,
+    };
+  });
+}
+
 export function statusJson(status: wire.Status): object {
   const { health, clusterId, margins, unrecoverable, blocked, warnings, settings, needsRecovery } =
     status;
   return {
     health,
     clusterId,
-    nodes: status.nodes.map(({ id, state, chunks, bytes, lastSeenMs, report }) => {
-      const { address, location, freeBytes, totalBytes, writable, agentAlive, scrub } =
-        report as wire.NodeReport;
-      return {
-        id,
-        state,
-        chunks,
-        bytes,
-        address,
-        ...location,
-        freeBytes,
-        totalBytes,
-        writable,
-        agentAlive,
-        lastSeenMs,
-        scrub,
-      };
-    }),
+    nodes: nodesJson(status),
     repair: repairJson(status),
     packs: status.packs,
     publicBuckets: status.publicBuckets,
@@ -93,12 +97,14 @@ export function statusText(status: wire.Status): string {
   const margins = status.margins.map(
     ({ margin, segments }) => `${segments} ${margin < 0 ? "unreadable" : `can lose ${margin}`}`,
   );
+  const silent = status.nodes.some(({ state, chunks }) => state === "suspect" && chunks > 0);
+  const proviso = silent ? ", if the silent nodes return" : "";
   return paragraphs(
     [
       `${headline}.`,
       detail,
       `health: ${status.health}`,
-      margins.length > 0 && `segments: ${margins.join(", ")}`,
+      margins.length > 0 && `segments${proviso}: ${margins.join(", ")}`,
       packLine(status),
       ...workLines(status),
     ],
@@ -166,7 +172,7 @@ function concernLines({ verdict }: wire.Status): string[] {
 }
 
 /** Those in trouble come first, since a watch shows only a screenful. */
-function nodeTable({ nodes, nowMs }: wire.Status): string {
+export function nodeTable({ nodes, nowMs }: wire.Status): string {
   const placeOf = ({ report }: wire.NodeStatus): string =>
     Object.values(report?.location ?? {})
       .filter(Boolean)

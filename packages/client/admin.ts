@@ -35,6 +35,11 @@ export class Admin {
     return this.#call(AdminService.UpdateSettings, changes);
   }
 
+  /** 0 lifts the quota. */
+  async setBucketQuota(name: string, quotaBytes: number): Promise<void> {
+    await this.#call(AdminService.SetBucketQuota, { name, quotaBytes });
+  }
+
   async setNodeDuty(nodeId: string, duty: wire.NodeRecord["duty"]): Promise<void> {
     await this.#call(AdminService.SetNodeDuty, { nodeId, duty });
   }

@@ -43,7 +43,7 @@ export class ClusterClient implements sdk.Client {
     this.session = session ?? new Session(Transport.open(options));
   }
 
-  createBucket(name: string, options: sdk.CreateBucketOptions = {}): Promise<sdk.BucketInfo> {
+  createBucket(name: string, options: sdk.CreateBucketOptions = {}): Promise<sdk.CreatedBucket> {
     return this.session.run(options.signal, async (operation) => {
       const { code, failureDomain = "node" } = options;
       requireArgument(
@@ -56,7 +56,8 @@ export class ClusterClient implements sdk.Client {
         code: code === undefined ? "" : canonical(code),
         failureDomain: failureDomain.toUpperCase() as wire.FailureDomain,
       };
-      return bucketInfo(await this.session.call(ObjectsService.CreateBucket, request, operation));
+      const bucket = await this.session.call(ObjectsService.CreateBucket, request, operation);
+      return { ...bucketInfo(bucket), warnings: bucket.warnings };
     });
   }
 

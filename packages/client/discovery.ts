@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { hasCode, RegrowError, requireArgument } from "../errors/index.js";
+import { addressesIn } from "../rpc/index.js";
 
 export const CLUSTER_FILE = "cluster.json";
 export const DEV_DIRECTORY = ".regrow";
@@ -28,7 +29,7 @@ export function findCluster(given: { endpoint?: string; token?: string }): Targe
       `no cluster found: set REGROW_ENDPOINT, or start one here with \`regrow dev\` (there is no ${path})`,
     );
   // The file's token goes to the file's cluster and to no other.
-  if (!endpoint || endpoint === local?.endpoint) token ||= local?.token;
+  if (!endpoint || addressesIn(endpoint, true).join() === local?.endpoint) token ||= local?.token;
   token = token?.trim();
   requireArgument(
     !token || /^[!-~]{1,500}$/.test(token),

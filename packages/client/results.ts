@@ -58,5 +58,6 @@ export function bucketInfo(bucket: wire.Bucket): BucketInfo {
     storedBytes,
     oldVersions,
     sharedSegments,
+    quotaBytes: bucket.quotaBytes,
   };
 }

@@ -14,6 +14,7 @@ export type {
   Client,
   ConnectOptions,
   CreateBucketOptions,
+  CreatedBucket,
   FailureDomain,
   GetOptions,
   GetResult,

@@ -37,6 +37,7 @@ export interface Operation extends Caller {
 
 interface TransportOptions {
   readonly retryMs?: number;
+  readonly onRetry?: LinkOptions["onRetry"];
   readonly tls?: Tls;
   readonly memory?: TransferMemory;
   /** The parts of buckets' rules to keep at hand, beside what a put needs. */
@@ -54,20 +55,20 @@ export class Transport {
   readonly smallPuts = new PutBatcher();
   readonly closing = childController();
   readonly notifications = new Set<Promise<unknown>>();
-  readonly #tls: Tls | undefined;
+  readonly tls: Tls | undefined;
 
   constructor(
     connections: Connections,
     endpoint: string,
-    { retryMs, tls, memory, ruleParts = [] }: TransportOptions = {},
+    { retryMs, onRetry, tls, memory, ruleParts = [] }: TransportOptions = {},
   ) {
     requireArgument(retryMs === undefined || retryMs >= 0, "retryMs cannot be negative");
     this.nodes = new Nodes(connections);
-    this.link = new CoordinatorLink(connections, endpoint);
+    this.link = new CoordinatorLink(connections, endpoint, onRetry);
     this.retryMs = retryMs;
     this.memory = memory ?? transferMemory(MEMORY_BYTES.total, MEMORY_BYTES.reading);
     this.buckets = bucketStates(this.link, ruleParts, { retryMs, signal: this.closing.signal });
-    this.#tls = tls;
+    this.tls = tls;
   }
 
   static open(options: ConnectOptions): Transport {
@@ -76,6 +77,7 @@ export class Transport {
     const tls = caFile ? new Tls({ caFile }) : undefined;
     return new Transport(new Connections(() => token, tls), endpoint, {
       retryMs: options.retryMs,
+      onRetry: options.onRetry,
       tls,
     });
   }
@@ -86,7 +88,7 @@ export class Transport {
     await setImmediate();
     await Promise.all(this.notifications);
     this.nodes.connections.close();
-    this.#tls?.close();
+    this.tls?.close();
   }
 }
 

@@ -7,7 +7,7 @@ export type * from "./rule-types.js";
 
 export interface ConnectOptions {
   /**
-   * A coordinator's `host:port`, or several with commas between. Default: `REGROW_ENDPOINT`, or
+   * A coordinator's `host:port` or URL, or several with commas between. Default: `REGROW_ENDPOINT`, or
    * else the cluster in `./.regrow/cluster.json`.
    */
   readonly endpoint?: string;
@@ -19,6 +19,8 @@ export interface ConnectOptions {
   readonly segmentBytes?: number;
   /** How long a call keeps trying while no coordinator answers. Default 20 s. */
   readonly retryMs?: number;
+  /** Called each time that no coordinator has answered, and a call is about to try again. */
+  readonly onRetry?: (error: Error) => void;
 }
 
 export interface CallOptions {
@@ -49,6 +51,13 @@ export interface BucketInfo {
   readonly oldVersions: number;
   /** Segments that copies have shared with other buckets. No bucket can weaken them for the others by a recode. */
   readonly sharedSegments: number;
+  /** The most that `storedBytes` may reach; 0 if there is no quota. */
+  readonly quotaBytes: number;
+}
+
+export interface CreatedBucket extends BucketInfo {
+  /** How its code does not suit the cluster as it is now, such as by needing more nodes. */
+  readonly warnings: readonly string[];
 }
 
 /** A Node or web stream is such an iterable. */
@@ -144,7 +153,7 @@ export interface StatResult extends ObjectInfo {
 
 /** Every failure is a RegrowError. One client serves any number of calls at once. */
 export interface Client {
-  createBucket(name: string, options?: CreateBucketOptions): Promise<BucketInfo>;
+  createBucket(name: string, options?: CreateBucketOptions): Promise<CreatedBucket>;
   headBucket(name: string, options?: CallOptions): Promise<BucketInfo>;
   listBuckets(options?: CallOptions): Promise<BucketInfo[]>;
   /** The bucket must be empty. */

@@ -82,7 +82,7 @@ it("follows its file, keeps the last good secrets, and says each thing once", ()
   expect(new Secrets({ secret: NEW }).verify(renewed)).toEqual(secrets.verify(old));
   after(() => writeFileSync(secretFile, NEW));
   expect(() => secrets.verify(old)).toThrow("not valid");
-  expect(news.join("|")).toMatch(/^give 1 to 8[^|]*\|ENOENT[^|]*\|read\|read$/);
+  expect(news.join("|")).toMatch(/^[^|]*has none\|[^|]*line 1 [^|]*\|ENOENT[^|]*\|read\|read$/);
 });
 
 it("refuses an empty or short secret, and does not fall back to none", () => {

@@ -17,6 +17,14 @@ const REMEMBERED = { max: 4096 };
 const SERVICE_TOKEN_LIFE_MS = 15 * 60_000;
 const REFUSAL_MEMORY_MS = 10_000;
 
+/** A service without a secret sends this, so that its refusal can name the right remedy. */
+export const UNSIGNED_SERVICE_TOKEN = "service";
+const SAME_FILE = "give every service the same --secret-file";
+const NO_SECRET = `no token was given, because the calling service has no cluster secret: ${SAME_FILE}`;
+const OTHER_SECRET = `the calling service has another cluster secret than the one that it calls; ${SAME_FILE}`;
+const NO_TOKEN =
+  "no token was given: set REGROW_TOKEN or --token; `regrow admin-token --secret-file FILE` prints the administrator's";
+
 export type TicketUse = "read" | "write";
 
 export type Principal =
@@ -84,9 +92,8 @@ export class Secrets {
 
   verify(token: string | undefined): Principal {
     if (this.open) return { kind: "service" };
-    if (!token) {
-      throw new RegrowError("UNAUTHENTICATED", "no token was given: set REGROW_TOKEN or --token");
-    }
+    if (!token || token === UNSIGNED_SERVICE_TOKEN)
+      throw new RegrowError("UNAUTHENTICATED", token ? NO_SECRET : NO_TOKEN);
     const [subject, expiry] = token.split("_", 2);
     const [given, claim, secrets] = [
       Buffer.from(token),
@@ -101,8 +108,13 @@ export class Secrets {
     const known = this.#verified.get(claim);
     if (!(known && isGiven(known))) {
       const valid = secrets.map((secret) => sign(secret, claim)).find(isGiven);
-      if (!valid)
-        throw new RegrowError("UNAUTHENTICATED", "the token is not valid for this cluster");
+      if (!valid) {
+        const cause =
+          this.#file.explainComment((word) => isGiven(sign(word, claim))) ??
+          (subject === "service" ? OTHER_SECRET : undefined);
+        const text = `the token is not valid for this cluster${cause ? `: ${cause}` : ""}`;
+        throw new RegrowError("UNAUTHENTICATED", text);
+      }
       this.#verified.set(claim, valid);
     }
     const lateMs = Date.now() - Number(expiry);

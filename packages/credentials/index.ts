@@ -11,5 +11,6 @@ export {
   TICKET_LIFE_MS,
   TICKET_REUSE_MS,
   type TicketUse,
+  UNSIGNED_SERVICE_TOKEN,
 } from "./credentials.js";
 export { SecretFile } from "./secret-file.js";

@@ -1,4 +1,5 @@
-import { resolve } from "node:path";
+import { existsSync } from "node:fs";
+import { join, resolve } from "node:path";
 import { describePostgres, type PostgresLocation, parsePostgres } from "./postgres/location.js";
 import { type Address, decode, formatAddress, invalid } from "./url-parts.js";
 
@@ -22,7 +23,7 @@ const MAX_SENTINELS = 16;
 
 export function parseLocation(location: string, env = process.env): Location {
   if (location === "") throw invalid("it is empty");
-  const url = /^([a-z][a-z0-9+._-]*):\/\/(.*)$/is.exec(location);
+  const url = /^([a-z][a-z0-9+._-]*):\/\/(.*)$/is.exec(location.trim());
   if (url === null) {
     // A mistyped URL must not become a new, empty store in a folder named after the password.
     if (/^\s*(redis[a-z+]*|postgres(ql)?):|:\/\//i.test(location))
@@ -30,7 +31,7 @@ export function parseLocation(location: string, env = process.env): Location {
     if (/^\s*\w+=\S*\s+(host|port|dbname|user|password)=/.test(location)) {
       throw invalid("PostgreSQL's settings must be written as a URL");
     }
-    return { kind: "folder", path: resolve(location) };
+    return { kind: "folder", path: folderNamed(location) };
   }
   const kind = url[1].toLowerCase();
   if (kind === "postgres" || kind === "postgresql") return parsePostgres(url[2], env);
@@ -58,6 +59,17 @@ export function parseLocation(location: string, env = process.env): Location {
     username: decode(username),
     password: decode(password.join(":")),
   };
+}
+
+/** A name that was hardly meant as a folder's is taken for one only if a store is there already. */
+function folderNamed(location: string): string {
+  const path = resolve(location);
+  if (existsSync(join(path, "data.mdb"))) return path;
+  if (/^(?![./])(.*@)?[^/]*:\d{1,5}(\/[^/]*)*$/.test(location.trim()))
+    throw invalid("it looks like a server's address; put redis:// or postgres:// before it");
+  if (/^\s|\s$/.test(location))
+    throw invalid("the folder's name begins or ends with a space or a line ending");
+  return path;
 }
 
 /** The location without its credentials, for logs. Never throws. */

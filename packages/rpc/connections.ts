@@ -2,6 +2,7 @@
 
 import { Metadata, type ServiceError } from "@grpc/grpc-js";
 import { LRUCache } from "lru-cache";
+import { UNSIGNED_SERVICE_TOKEN } from "../credentials/index.js";
 import { abortError, hasErrorCode, RegrowError, requireArgument } from "../errors/index.js";
 import type { ServiceOptions } from "../service/index.js";
 import type { Tls } from "../tls/index.js";
@@ -58,6 +59,10 @@ export class Connections {
   constructor(token: () => string | undefined, tls?: Tls) {
     this.#tls = tls;
     this.#token = token;
+  }
+
+  get secure(): boolean {
+    return this.#tls !== undefined;
   }
 
   /** For a unary method, or a streaming one with a single message each way. */
@@ -254,12 +259,12 @@ export class Connections {
 
   #failure(error: ServiceError, address: string, { signal }: Caller): RegrowError {
     if (signal?.aborted) return abortError(signal);
-    return fromStatus(error, address, this.#tls !== undefined);
+    return fromStatus(error, address, this.secure);
   }
 }
 
 export function serviceConnections({ secrets, tls }: ServiceOptions): Connections {
-  return new Connections(() => secrets.serviceToken(), tls);
+  return new Connections(() => secrets.serviceToken() ?? UNSIGNED_SERVICE_TOKEN, tls);
 }
 
 function isHeaderText(text: string): boolean {

@@ -92,6 +92,22 @@ it("stops trying when its signal aborts", async () => {
 });
 
 it("refuses an endpoint that is not host:port", () => {
-  for (const endpoint of ["", "host", "a:1,", "http://a:1", "a:70000", "unix:/tmp/x"])
+  for (const endpoint of [
+    "",
+    "host",
+    "a:1,",
+    "redis://a:1",
+    "http://a:1/b",
+    "a:70000",
+    "unix:/tmp/x",
+  ])
     expect(() => new CoordinatorLink(caller(), endpoint)).toThrow("is not host:port");
+});
+
+it("takes URLs, and sends no token in the clear to one that asks for TLS", () => {
+  const link = (endpoint) => new CoordinatorLink(caller(), endpoint);
+  expect(link("http://a:1/, GRPC://[::1]:2").addresses).toEqual(["a:1", "[::1]:2"]);
+  for (const endpoint of ["https://a:1", "a:1,grpcs://b:2"])
+    expect(() => link(endpoint)).toThrow("asks for TLS: give the cluster's authority as --tls-ca");
+  expect(() => link("http://me:hunter2@a:1")).toThrow(/^the endpoint "http:\/\/...@a:1" is not/);
 });

@@ -1,7 +1,7 @@
 import { pause } from "../cancellation/index.js";
-import { hasErrorCode, type RegrowError, requireArgument } from "../errors/index.js";
-import { isAddress } from "../protocol/index.js";
+import { hasErrorCode, type RegrowError } from "../errors/index.js";
 import type { Caller, Connections } from "./connections.js";
+import { addressesIn } from "./endpoint.js";
 import type { Method } from "./services.js";
 import { isTlsFault } from "./status.js";
 
@@ -28,20 +28,20 @@ export interface LinkOptions extends Caller {
 export class CoordinatorLink {
   readonly #connections: Connections;
   readonly #endpoints: string[];
+  readonly #onRetry: LinkOptions["onRetry"];
   readonly #timedOutAtMs = new Map<string, number>();
   /** The last that answered. */
   #current = 0;
 
-  /** `endpoint` is one `host:port`, or several with commas between. */
-  constructor(connections: Connections, endpoint: string) {
+  /** `onRetry` hears of the retries of every call. */
+  constructor(connections: Connections, endpoint: string, onRetry?: LinkOptions["onRetry"]) {
     this.#connections = connections;
-    this.#endpoints = endpoint.split(",").map((address) => address.trim());
-    for (const address of this.#endpoints) {
-      requireArgument(
-        isAddress(address),
-        `the endpoint ${JSON.stringify(address)} is not host:port`,
-      );
-    }
+    this.#endpoints = addressesIn(endpoint, connections.secure);
+    this.#onRetry = onRetry;
+  }
+
+  get addresses(): readonly string[] {
+    return this.#endpoints;
   }
 
   async call<Request, Response>(
@@ -82,7 +82,7 @@ export class CoordinatorLink {
       }
       const hopeless = performance.now() - startedAtMs >= retryMs || failures.every(isTlsFault);
       if (hopeless && addresses.length === this.#endpoints.length) throw failures.at(-1);
-      options.onRetry?.(failures.at(-1) as RegrowError);
+      for (const hear of [options.onRetry, this.#onRetry]) hear?.(failures.at(-1) as RegrowError);
       const backoffMs = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** round);
       await pause(backoffMs * (0.5 + Math.random() / 2), signal);
     }

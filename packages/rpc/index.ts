@@ -8,6 +8,7 @@ export {
   type Upload,
 } from "./connections.js";
 export { CoordinatorLink, type LinkOptions } from "./coordinator-link.js";
+export { addressesIn } from "./endpoint.js";
 export { handOver } from "./payloads.js";
 export {
   AdminService,

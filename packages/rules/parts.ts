@@ -11,7 +11,7 @@ import { checkTags } from "./tags.js";
 const MAX_RULES_BYTES = 128 << 10;
 
 export const NOT_UPGRADED =
-  "rules, tags and encryption begin shortly after every coordinator, node and agent is upgraded and maintenance has ended";
+  "rules, tags, quotas and encryption begin shortly after every coordinator, node and agent is upgraded and maintenance has ended";
 
 const BUCKET_SETTINGS = {
   versioning: "BucketVersioning",

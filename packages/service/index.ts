@@ -1,2 +1,3 @@
 export { checkListenAddress, hostOf, nodeSocketPath, withIpv4Fallback } from "./addresses.js";
+export { runtimeOf } from "./runtime.js";
 export type { RunningService, ServiceOptions } from "./service.js";

@@ -25,11 +25,16 @@ export interface Pems {
   readonly key?: Buffer;
 }
 
+interface CheckedPems {
+  readonly pems: Pems;
+  readonly expiries: { readonly ca: number; readonly cert: number | undefined };
+}
+
 export class Tls {
   readonly #files: TlsFiles;
   readonly #listeners = new Map<unknown, (pems: Pems) => void>();
   readonly #timer: NodeJS.Timeout;
-  #pems: Pems;
+  #current: CheckedPems;
 
   /** Files that stop making sense, as half-way through a renewal, leave the last good ones in use. */
   constructor(files: TlsFiles, onReload: (failure?: Error) => void = () => {}) {
@@ -38,8 +43,8 @@ export class Tls {
       "a TLS certificate and its key go together",
     );
     this.#files = files;
-    this.#pems = checked(readPems(files));
-    let seen = this.#pems;
+    this.#current = checked(readPems(files), files);
+    let seen = this.pems;
     let complaint = "";
     const reload = (): void => {
       try {
@@ -47,7 +52,7 @@ export class Tls {
         complaint = "";
         if (samePems(pems, seen)) return;
         seen = pems;
-        this.#pems = checked(pems);
+        this.#current = checked(pems, files);
         for (const listener of this.#listeners.values()) listener(pems);
         onReload();
       } catch (error) {
@@ -59,19 +64,18 @@ export class Tls {
   }
 
   get pems(): Pems {
-    return this.#pems;
+    return this.#current.pems;
   }
 
   /** The soonest expiry among the certificates in use from a file. Undefined if there is no such file. */
   expiresAtMs(file: "ca" | "cert"): number | undefined {
-    const bundle = this.#pems[file];
-    return bundle && Math.min(...certificatesOf(bundle).map(({ validTo }) => Date.parse(validTo)));
+    return this.#current.expiries[file];
   }
 
   /** Calls the listener now, and after each change. */
   watch(listener: (pems: Pems) => void): void {
     this.#listeners.set(listener, listener);
-    listener(this.#pems);
+    listener(this.pems);
   }
 
   channelCredentials(verify?: VerifyOptions): ChannelCredentials {
@@ -97,7 +101,7 @@ export class Tls {
     const add = (key: unknown, listener: (pems: Pems) => void): void => {
       this.#listeners.set(key, listener);
       // A grpc-js server misses an update that comes at once, and then drops every connection.
-      queueMicrotask(() => listener(this.#pems));
+      queueMicrotask(() => listener(this.pems));
     };
     const remove = (key: unknown): void => void this.#listeners.delete(key);
     return {
@@ -134,26 +138,43 @@ function samePems(a: Pems, b: Pems): boolean {
 }
 
 /** Throws for a bundle that is cut short, which Node would take for its first certificates alone. */
-function certificatesOf(bundle: Buffer): X509Certificate[] {
-  const [first, ...rest] = bundle.toString().split(/(?<=-----END CERTIFICATE-----)/);
-  const begun = rest.filter((text) => text.includes("-----BEGIN CERTIFICATE"));
-  return [first, ...begun].map((pem) => new X509Certificate(pem));
+function expiryOf(bundle: Buffer, path: string): number {
+  const text = bundle.toString();
+  const starts = [...text.matchAll(/-----BEGIN (TRUSTED |X509 )?CERTIFICATE/g)].map(
+    ({ index }) => index,
+  );
+  requireArgument(starts.length > 0, `the TLS file ${path} holds no PEM certificate`);
+  const expiries = starts.map((start, i) => {
+    const line = text.slice(0, start).split("\n").length;
+    const { validTo } = reading(
+      `the certificate at line ${line} of the TLS file ${path} is damaged`,
+      () => new X509Certificate(text.slice(start, starts[i + 1])),
+    );
+    return Date.parse(validTo);
+  });
+  return Math.min(...expiries);
 }
 
-function checked(pems: Pems): Pems {
+function reading<T>(fault: string, read: () => T): T {
   try {
-    certificatesOf(pems.ca);
-    if (pems.cert) certificatesOf(pems.cert);
-    requireArgument(pems.key?.length !== 0, "the key is empty");
-    createSecureContext(pems);
-    // OpenSSL compares the two only if they are of one kind.
-    if (pems.cert && pems.key) {
-      const matches = new X509Certificate(pems.cert).checkPrivateKey(createPrivateKey(pems.key));
-      requireArgument(matches, "the key is not the certificate's");
-    }
-    return pems;
+    return read();
   } catch (cause) {
-    const text = `the TLS files are not PEM certificates and a matching key: ${(cause as Error).message}`;
-    throw new RegrowError("INVALID_ARGUMENT", text, { cause });
+    throw new RegrowError("INVALID_ARGUMENT", `${fault}: ${(cause as Error).message}`, { cause });
   }
+}
+
+function checked(pems: Pems, { caFile, certFile = "", keyFile }: TlsFiles): CheckedPems {
+  const { ca, cert, key } = pems;
+  const expiries = { ca: expiryOf(ca, caFile), cert: cert && expiryOf(cert, certFile) };
+  if (cert && key) {
+    const secret = reading(`the TLS file ${keyFile} holds no PEM key`, () => createPrivateKey(key));
+    // OpenSSL compares the two only if they are of one kind.
+    requireArgument(
+      new X509Certificate(cert).checkPrivateKey(secret),
+      `the key in the TLS file ${keyFile} is not that of the certificate in ${certFile}`,
+    );
+  }
+  const names = [caFile, certFile, keyFile].filter(Boolean).join(", ");
+  reading(`the TLS files ${names} cannot be used`, () => createSecureContext(pems));
+  return { pems, expiries };
 }

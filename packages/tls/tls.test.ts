@@ -146,8 +146,12 @@ it("dials with renewed files", async () => {
 
 it("refuses to start with files that do not go together", () => {
   const [files, other] = [ours.issue(), ours.issue()];
-  expect(() => new Tls({ ...files, keyFile: other.keyFile })).toThrow("matching key");
+  expect(() => new Tls({ ...files, keyFile: other.keyFile })).toThrow(
+    `the TLS file ${other.keyFile} is not that of`,
+  );
   expect(() => new Tls({ ...files, keyFile: undefined })).toThrow("go together");
-  expect(() => new Tls({ caFile: files.keyFile })).toThrow("not PEM certificates");
+  expect(() => new Tls({ caFile: files.keyFile })).toThrow(
+    `${files.keyFile} holds no PEM certificate`,
+  );
   expect(() => new Tls({ caFile: `${files.caFile}.gone` })).toThrow("ca.crt.gone (ENOENT)");
 });

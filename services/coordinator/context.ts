@@ -1,4 +1,5 @@
 import type { Secrets } from "../../packages/credentials/index.js";
+import type { wire } from "../../packages/protocol/index.js";
 import type { Connections } from "../../packages/rpc/index.js";
 import type { Access, RulesCache } from "../../packages/rules/index.js";
 import type { Logger } from "../../packages/telemetry/index.js";
@@ -21,6 +22,7 @@ export interface Context {
   readonly connections: Connections;
   readonly log: Logger;
   readonly recovery: RecoveryProgress;
+  runtime(): wire.Runtime;
   /** Aborts when the coordinator begins to shut down. */
   readonly stopping: AbortSignal;
 }

@@ -6,6 +6,7 @@ import { RpcServer } from "../../packages/rpc/serving.js";
 import {
   checkListenAddress,
   type RunningService,
+  runtimeOf,
   type ServiceOptions,
 } from "../../packages/service/index.js";
 import type { Tls } from "../../packages/tls/index.js";
@@ -67,6 +68,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
     connections,
     log,
     recovery: new RecoveryProgress(log),
+    runtime: () => runtimeOf(options),
     stopping: stop.signal,
   };
   const keys = new AccessKeys(context);

@@ -1,7 +1,8 @@
+import { existsSync } from "node:fs";
 import { childController, repeat } from "../../packages/cancellation/index.js";
 import { Session, Transport } from "../../packages/client/index.js";
 import { CODE_GENERATION } from "../../packages/codes/index.js";
-import { asRegrowError } from "../../packages/errors/index.js";
+import { asRegrowError, type RegrowError } from "../../packages/errors/index.js";
 import { activeKernel } from "../../packages/kernel/index.js";
 import { LAST_SEGMENT_ID } from "../../packages/protocol/index.js";
 import { ClusterService, StorageService, serviceConnections } from "../../packages/rpc/index.js";
@@ -9,6 +10,7 @@ import { RpcServer } from "../../packages/rpc/serving.js";
 import {
   nodeSocketPath,
   type RunningService,
+  runtimeOf,
   type ServiceOptions,
 } from "../../packages/service/index.js";
 import { runJob, type Workplace } from "./job-runner.js";
@@ -43,9 +45,7 @@ export async function startRepairAgent(options: RepairAgentOptions): Promise<Run
   const reports = new Reports(session.transport.link, log, stop.signal);
   const workplace = { session, log, stopping: stop.signal, workload: new Workload(), reports };
   const metrics = new AgentMetrics(options.metrics, () => server.serving);
-  const agent = new Agent(workplace, options.directory, metrics, (ready) =>
-    server.setServing(ready),
-  );
+  const agent = new Agent(workplace, options, metrics, (ready) => server.setServing(ready));
   const running = agent.run();
   return {
     details: { address, kernel: activeKernel().name },
@@ -58,10 +58,21 @@ export async function startRepairAgent(options: RepairAgentOptions): Promise<Run
   };
 }
 
+/** The agent keeps trying whatever the cause, because it may have been started before its node. */
+function whyNoNode(directory: string, { code, message }: RegrowError): string {
+  const advice = "give the agent the same --dir as its storage node, and start that node";
+  if (code === "UNAUTHENTICATED")
+    return `the storage node in ${directory} refuses the agent: ${message}`;
+  if (!existsSync(directory)) return `there is no folder ${directory}: ${advice}`;
+  if (!existsSync(nodeSocketPath(directory)))
+    return `no storage node runs in ${directory}: ${advice}`;
+  return `the storage node in ${directory} does not answer: ${message}`;
+}
+
 /** Keeps in touch with its node, and asks for work whenever it has room. */
 class Agent {
   readonly #workplace: Workplace;
-  readonly #directory: string;
+  readonly #options: RepairAgentOptions;
   readonly #metrics: AgentMetrics;
   readonly #setReady: (ready: boolean) => void;
   readonly #jobs = new Set<Promise<void>>();
@@ -69,15 +80,16 @@ class Agent {
   #failingSinceMs: number | undefined;
   #own: { nodeId: string; address: string } | undefined;
   #leasing: AbortController | undefined;
+  #lastAbsence = "";
 
   constructor(
     workplace: Workplace,
-    directory: string,
+    options: RepairAgentOptions,
     metrics: AgentMetrics,
     setReady: (ready: boolean) => void,
   ) {
     this.#workplace = workplace;
-    this.#directory = directory;
+    this.#options = options;
     this.#metrics = metrics;
     this.#setReady = setReady;
   }
@@ -92,7 +104,10 @@ class Agent {
       lastComplaint = message;
       return RETRY_MS;
     };
-    const lose = (): number => {
+    const lose = (thrown: unknown): number => {
+      const absence = whyNoNode(this.#options.directory, asRegrowError(thrown));
+      if (absence !== this.#lastAbsence) log.warn(absence);
+      this.#lastAbsence = absence;
       this.#meet(undefined);
       return RETRY_MS;
     };
@@ -105,13 +120,14 @@ class Agent {
 
   async #ping(): Promise<number> {
     const { session, stopping: signal } = this.#workplace;
-    const address = `unix:${nodeSocketPath(this.#directory)}`;
+    const address = `unix:${nodeSocketPath(this.#options.directory)}`;
     const options = { signal, timeoutMs: 5 * PING_EVERY_MS };
     const fromAgent = performance.now() - (this.#failingSinceMs ?? Infinity) < CUT_OFF_MS;
+    const agentRuntime = runtimeOf(this.#options, activeKernel().name);
     const { nodeId } = await session.nodes.connections.call(
       address,
       StorageService.Describe,
-      { fromAgent, brief: true, codeGeneration: CODE_GENERATION },
+      { fromAgent, brief: true, codeGeneration: CODE_GENERATION, agentRuntime },
       options,
     );
     this.#meet({ nodeId, address });
@@ -123,10 +139,9 @@ class Agent {
     this.#own = own;
     this.#leasing?.abort();
     this.#setReady(own !== undefined);
-    this.#workplace.log.info(
-      { nodeId: own?.nodeId },
-      own ? "found its node" : "its node does not answer",
-    );
+    if (!own) return;
+    this.#lastAbsence = "";
+    this.#workplace.log.info({ nodeId: own.nodeId }, "found its node");
   }
 
   async #lease(): Promise<number> {

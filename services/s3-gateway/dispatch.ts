@@ -2,6 +2,7 @@ import type { ServiceOptions } from "../../packages/service/index.js";
 import { postObject } from "./api/forms.js";
 import { findRoute, type Route } from "./api/routes.js";
 import { refuseUnsupportedHeaders } from "./api/unsupported-headers.js";
+import { auditOf } from "./audit.js";
 import { identify } from "./auth/identity.js";
 import { Call, checkObjectName, type Gateway, mergedHeaders } from "./call.js";
 import { addCorsHeaders, answerPreflight } from "./cors/headers.js";
@@ -18,6 +19,7 @@ export async function dispatch(
   const { request, id: requestId } = exchange;
   const startedAtMs = performance.now();
   let [method, code] = ["Unknown", "OK"];
+  let audit: ReturnType<typeof auditOf>;
   try {
     const target = parseTarget(request.url ?? "", request.headers.host ?? "", gateway.domains);
     if (request.method === "OPTIONS") {
@@ -37,6 +39,7 @@ export async function dispatch(
       headers,
       await identify(gateway, signed, headers),
     );
+    audit = auditOf(log, call, route.name);
     await admit(call, route);
     refuseUnsupportedHeaders(call, route.name);
     await route.run(call);
@@ -48,6 +51,7 @@ export async function dispatch(
     await exchange.fail(error);
   } finally {
     exchange.finish();
+    audit?.(code);
     metrics.observe(`S3.${method}`, code, startedAtMs);
     log.debug({ method, requestId, code }, "request");
   }

@@ -113,7 +113,7 @@ const FROM_REGROW: Readonly<Record<ErrorCode, S3Code>> = {
   BUCKET_EXISTS: "BucketAlreadyOwnedByYou",
   BUCKET_NOT_EMPTY: "BucketNotEmpty",
   CONFLICT: "OperationAborted",
-  UNAUTHENTICATED: "InvalidAccessKeyId",
+  UNAUTHENTICATED: "ServiceUnavailable",
   PERMISSION_DENIED: "AccessDenied",
   NOT_ENOUGH_NODES: "ServiceUnavailable",
   DATA_UNAVAILABLE: "ServiceUnavailable",
@@ -131,6 +131,12 @@ const FROM_REGROW: Readonly<Record<ErrorCode, S3Code>> = {
 export function asS3Error(thrown: unknown): S3Error {
   if (thrown instanceof S3Error) return thrown;
   const { code, message, cause } = asRegrowError(thrown);
+  // The gateway calls with its own credential, and never with the client's.
+  if (code === "UNAUTHENTICATED")
+    return new S3Error(
+      FROM_REGROW[code],
+      "the cluster refuses the gateway's own secret: see the gateway's log",
+    );
   // The SDK wraps what a body throws, and the reason for an abort.
   return cause instanceof S3Error ? cause : new S3Error(FROM_REGROW[code], message);
 }

@@ -4,7 +4,7 @@ import cluster from "node:cluster";
 import type { BlockList } from "node:net";
 import { repeat } from "../../packages/cancellation/index.js";
 import { MemoryPool, Transport, transferMemory } from "../../packages/client/index.js";
-import { hasErrorCode } from "../../packages/errors/index.js";
+import { asRegrowError, hasErrorCode } from "../../packages/errors/index.js";
 import { ClusterService, serviceConnections } from "../../packages/rpc/index.js";
 import { BUCKET_PARTS } from "../../packages/rules/index.js";
 import type { RunningService, ServiceOptions } from "../../packages/service/index.js";
@@ -78,11 +78,15 @@ async function serveS3(options: GatewayOptions): Promise<RunningService> {
     return exchange;
   });
   let ready = false;
+  let lastComplaint = "";
   // Only a coordinator that accepts our secret says that there is no such key.
   const ping = (): Promise<number> =>
     link.call(ClusterService.FindKey, {}, { signal, retryMs: 0 }).then(() => PING_EVERY_MS);
   const pinging = repeat(signal, ping, (error) => {
     ready = hasErrorCode(error, "NOT_FOUND");
+    const complaint = ready ? "" : asRegrowError(error).message;
+    if (complaint && complaint !== lastComplaint) options.log.warn(`not ready: ${complaint}`);
+    lastComplaint = complaint;
     return ready ? PING_EVERY_MS : PING_RETRY_MS;
   });
   return {

@@ -2,6 +2,7 @@
 import type { DiskKind } from "../../packages/chunk/index.js";
 import { requireService } from "../../packages/credentials/index.js";
 import { RegrowError } from "../../packages/errors/index.js";
+import type { wire } from "../../packages/protocol/index.js";
 import type { StorageService } from "../../packages/rpc/index.js";
 import type { Handlers } from "../../packages/rpc/serving.js";
 import { ChunkCalls } from "./chunk-calls.js";
@@ -17,8 +18,7 @@ export interface Parts {
   readonly instance: string;
   readonly diskKind: DiskKind;
   readonly standIns: StandIns;
-  /** The agent says which generation of codes it knows. */
-  onAgent(codeGeneration: number): void;
+  onAgent(ping: wire.DescribeRequest): void;
 }
 
 export function handlersOf({
@@ -35,9 +35,10 @@ export function handlersOf({
     WriteChunk: (frames, call) => chunks.write(frames, call),
     ReadChunk: (request, call) => chunks.read(request, call),
     ProjectChunk: (request, call) => chunks.project(request, call),
-    async Describe({ fromAgent, brief, codeGeneration }, { principal }) {
+    async Describe(request, { principal }) {
       requireService(principal);
-      if (fromAgent) onAgent(codeGeneration);
+      const { fromAgent, brief } = request;
+      if (fromAgent) onAgent(request);
       const self = { nodeId: disk.nodeId, instance };
       if (fromAgent || brief) return self;
       if (await disk.isWiped()) throw diskGone();

@@ -27,7 +27,14 @@ export interface HeartbeatOptions {
   readonly signal: AbortSignal;
   describe(): Pick<
     wire.NodeReport,
-    "address" | "location" | "agentAlive" | "instance" | "codeGeneration" | "rotational"
+    | "address"
+    | "location"
+    | "agentAlive"
+    | "instance"
+    | "codeGeneration"
+    | "rotational"
+    | "runtime"
+    | "agentRuntime"
   >;
   onAnswer(accepted: boolean): void;
   onWiped(): void;

@@ -15,6 +15,7 @@ import {
   hostOf,
   nodeSocketPath,
   type RunningService,
+  runtimeOf,
   type ServiceOptions,
 } from "../../packages/service/index.js";
 import type { Logger } from "../../packages/telemetry/index.js";
@@ -117,9 +118,11 @@ async function live(
 
   const diskKind = options.diskKind ?? ((await isRotational(directory)) ? "hdd" : "ssd");
   let agent = { seenAtMs: -Infinity, codeGeneration: CODE_GENERATION };
+  let agentRuntime: wire.Runtime | null = null;
   const instance = newId("job");
-  const onAgent = (codeGeneration: number): void => {
-    agent = { seenAtMs: performance.now(), codeGeneration };
+  const onAgent = (ping: wire.DescribeRequest): void => {
+    agent = { seenAtMs: performance.now(), codeGeneration: ping.codeGeneration };
+    agentRuntime = ping.agentRuntime;
   };
   const standIns = new StandIns(new Session(transport));
   const handlers = handlersOf({ disk, store, journal, instance, diskKind, standIns, onAgent });
@@ -146,6 +149,8 @@ async function live(
       agentAlive: performance.now() - agent.seenAtMs < AGENT_SILENCE_MS,
       codeGeneration: Math.min(CODE_GENERATION, agent.codeGeneration),
       rotational: diskKind === "hdd",
+      runtime: runtimeOf(options, activeKernel().name),
+      agentRuntime,
     }),
     onAnswer: (accepted) => server.setServing(accepted),
     onWiped: () => onWiped(life),

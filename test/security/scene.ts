@@ -207,6 +207,7 @@ export class Scene extends Wire {
       ListKeys: ["cluster", {}],
       RevokeKey: ["cluster", { id }],
       RotateMasterKey: ["cluster", {}],
+      SetBucketQuota: ["cluster", { name: "mine", quotaBytes: 0 }],
       SetNodeDuty: ["cluster", { nodeId: this.cluster.nodes[0].id, duty: "DRAINING" }],
     };
   }

@@ -60,10 +60,10 @@ export class Authority {
   caFile = join(this.directory, "ca.crt");
   #self;
 
-  constructor(name = "regrow test authority") {
+  constructor(name = "regrow test authority", days = 2) {
     this.#self = newParty(name);
     const extensions = { [x509.id_ce_basicConstraints]: new x509.BasicConstraints({ cA: true }) };
-    writeFileSync(this.caFile, certify(this.#self, this.#self, 2, extensions));
+    writeFileSync(this.caFile, certify(this.#self, this.#self, days, extensions));
   }
 
   /** `{ caFile, certFile, keyFile }`, as Tls takes them. With `days` of -1 it has expired. */

@@ -1,12 +1,12 @@
 import type { Command } from "commander";
-import { interruption } from "../interrupt.js";
+import { briefInterruption } from "../interrupt.js";
 import { note, print } from "../output.js";
 import { formatSize, integerIn } from "../units.js";
 
 const parseIndex = integerIn(0, 255);
 
 async function save(command: Command, path: string, content: AsyncIterable<Buffer>): Promise<void> {
-  const { saveFile } = await import("../save-file.js");
+  const { saveFile } = await import("../files/save-file.js");
   const bytes = await saveFile(path, content);
   if (path !== "-") print(command, { bytes }, "");
 }
@@ -22,7 +22,7 @@ export function addCodecCommands(program: Command): void {
       const { resolveCode, range } = await import("../../codes/index.js");
       const { encodeFile } = await import("../../offline/index.js");
       const geometry = await encodeFile(resolveCode(spec), file, directory, {
-        signal: interruption(),
+        signal: briefInterruption(),
       });
       const { n, spec: code } = geometry.code;
       const storedBytes = range(n).reduce((sum, index) => sum + geometry.chunkBytes(index), 0);

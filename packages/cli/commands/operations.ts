@@ -2,7 +2,9 @@ import type { Command } from "commander";
 import type { wire } from "../../protocol/index.js";
 import { withCluster } from "../connection.js";
 import { print } from "../output.js";
+import { parseBucket } from "../place.js";
 import { withProgress } from "../progress.js";
+import { nodesJson, nodeTable } from "../status-report.js";
 import { formatDuration, formatSize, integerIn, parseDuration, parseSize } from "../units.js";
 import { withAdmin } from "../waiting.js";
 
@@ -43,7 +45,8 @@ export function addOperationCommands(program: Command): void {
       print(command, {}, "the nodes are level");
     });
   program
-    .command("compact [bucket]")
+    .command("compact")
+    .argument("[bucket]", "", parseBucket)
     .description("pack small objects and drop dead bytes now; returns when that is done")
     .option(...TIMEOUT)
     .action(async (bucket: string | undefined, _: unknown, command: Command) => {
@@ -68,7 +71,7 @@ export function addOperationCommands(program: Command): void {
         );
       },
     );
-  addNodeCommands(program.command("node").description("drain or remove a storage node"));
+  addNodeCommands(program.command("node").description("list, drain or remove storage nodes"));
   addRepairCommands(program.command("repair").description("limit or approve repairs"));
   addMaintenanceCommands(
     program.command("maintenance").description("hold off repair for a planned stop"),
@@ -76,6 +79,13 @@ export function addOperationCommands(program: Command): void {
 }
 
 function addNodeCommands(node: Command): void {
+  node
+    .command("ls")
+    .description("list the storage nodes, with those in trouble first")
+    .action(async (_: unknown, command: Command) => {
+      const status = await withCluster(command, ({ admin }) => admin.status());
+      print(command, nodesJson(status), nodeTable(status));
+    });
   node
     .command("drain <id>")
     .description("move all chunks off a node; returns when it holds nothing")

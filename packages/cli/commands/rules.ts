@@ -3,7 +3,6 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import type { sdk } from "../../client/index.js";
 import {
   parsePair,
-  parsePlace,
   parseRetention,
   parseSwitch,
   readArgumentFile,
@@ -12,7 +11,7 @@ import {
 } from "../arguments.js";
 import { withCluster } from "../connection.js";
 import { print, table } from "../output.js";
-import type { Place } from "../transfers.js";
+import { type Place, parseBucket, parsePlace } from "../place.js";
 import { durationOfAtLeast, integerIn } from "../units.js";
 import type { Flags } from "./service-command.js";
 
@@ -41,7 +40,8 @@ function unlessNone<T>(parse: (text: string) => T): (text: string) => T | "none"
 
 export function addBucketRuleCommands(bucket: Command): void {
   bucket
-    .command("rules <name>")
+    .command("rules")
+    .argument("<name>", "", parseBucket)
     .description("show a bucket's rules, after changing those that are given")
     .addOption(new Option("--versioning <state>", "keep old versions").choices(["on", "suspended"]))
     .option(

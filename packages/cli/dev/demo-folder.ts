@@ -3,8 +3,8 @@ import { readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { sdk } from "../../client/index.js";
 import type { Connection } from "../connection.js";
+import { putFolder } from "../files/folders.js";
 import { note } from "../output.js";
-import { putFolder } from "../transfers.js";
 import { formatSize } from "../units.js";
 
 const BUCKET = "folder";

@@ -10,6 +10,7 @@ import { checkBucketName, checkId, quote, type wire } from "../../../packages/pr
 import type { CallContext } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { toleranceOf } from "../journal/keepers.js";
+import { describeMisfit, misfitsOf } from "../policy/misfits.js";
 import { LEVELS, type Roster } from "../policy/roster.js";
 import { GROWS } from "../state/database.js";
 import {
@@ -29,6 +30,7 @@ import type { View } from "../state/view.js";
 import { enter } from "./authorizing.js";
 import { awaitRulesInForce, stageRules } from "./bucket-rules.js";
 import { existing } from "./existing.js";
+import { requireMayRecode, requireNoQuota } from "./quotas.js";
 
 const MAX_BUCKETS = 3000;
 const MAX_CORS_BYTES = 64 << 10;
@@ -76,6 +78,7 @@ export async function createBucket(
       failureDomain,
       createdAtMs: Date.now(),
       rules: null,
+      quotaBytes: 0,
     };
     tx.put(Buckets, name, bucket);
     tx.delete(Rules, name);
@@ -84,7 +87,7 @@ export async function createBucket(
     return bucket;
   }, GROWS);
   if (request.rules) await awaitRulesInForce();
-  return created;
+  return { ...created, warnings: misfitsOf(created, roster).map(describeMisfit) };
 }
 
 /** The services of an earlier release would refuse the chunks, and could not rebuild them. */
@@ -156,7 +159,9 @@ export async function deleteBucket(
     [`${Histories.prefix}${name}/`, ": it has old versions or delete markers"],
   ];
   const hadRules = await db.transact(async (tx) => {
-    if ((await tx.get(Buckets, name))?.id !== id) return false;
+    const bucket = await tx.get(Buckets, name);
+    if (bucket?.id !== id) return false;
+    requireNoQuota(bucket);
     for (const [prefix, why] of contents) {
       if (!(await db.isEmpty(prefix)))
         throw new RegrowError("BUCKET_NOT_EMPTY", `bucket ${quote(name)} is not empty${why}`);
@@ -193,6 +198,7 @@ export async function recodeBucket(
   }
   return context.db.transact(async (tx) => {
     const bucket = { ...existing(await tx.get(Buckets, name), name), code: code.spec };
+    requireMayRecode(call.principal, bucket);
     await tx.peek(Recodes, bucket.id);
     tx.put(Buckets, name, bucket);
     tx.put(Recodes, bucket.id, { code: code.spec, afterSegment: "" });

@@ -77,6 +77,7 @@ async function sealSegment(
     seal,
     chunks: chunks.sort((a, b) => a.index - b.index),
     reserved: [],
+    claimedBytes: 0,
   };
   saveSegment(tx, segment.id, withReview(sealed, roster));
 }

@@ -59,7 +59,7 @@ export async function setNodeDuty(
   context: Context,
   { nodeId, duty }: wire.SetNodeDutyRequest,
 ): Promise<wire.Empty> {
-  const { db, views, log } = context;
+  const { db, views } = context;
   requireArgument(["ACTIVE", "DRAINING", "REMOVED"].includes(duty), "the duty is not known");
   // Removing keepers that are gone is the way out of waiting for them.
   await (duty === "REMOVED" ? views.unfenced() : views.trusted());
@@ -71,7 +71,6 @@ export async function setNodeDuty(
     if (duty === "REMOVED" && node.duty !== "REMOVED") await requireGoneOrEmpty(context, node);
     tx.put(Nodes, nodeId, { ...node, duty });
   });
-  log.info({ nodeId, duty }, "node duty set");
   views.invalidate();
   return {};
 }

@@ -8,6 +8,7 @@ import {
   checkKey,
   isPackable,
   MAX_SEGMENT_BYTES,
+  quote,
   type wire,
 } from "../../../packages/protocol/index.js";
 import type { CallContext } from "../../../packages/rpc/serving.js";
@@ -37,6 +38,7 @@ import { complain } from "./complaints.js";
 import { abandoned, claimContentId, claimEmptyContent, MAX_OBJECT_BYTES } from "./contents.js";
 import { requireMayBePlain } from "./encrypting.js";
 import { existing } from "./existing.js";
+import { claimSpace } from "./quotas.js";
 import { PACKING_OFF, whyNoPacks } from "./upgrade.js";
 
 const MAX_SPARES_COUNTED = 16;
@@ -78,7 +80,9 @@ export async function placeSegment(
     const bucket = existing(found, name);
     if (repeated) return openSegment(tx, name, id);
     if (offset === 0 && !request.encryptionSettled && !repacking) requireMayBePlain(bucket);
-    return addSegment(context, tx, bucket, request, roster);
+    // Rewriting packs is how a bucket that is at its quota gets space back.
+    const claimedBytes = repacking ? 0 : await claimSpace(context, bucket, dataBytes);
+    return addSegment(context, tx, bucket, request, roster, claimedBytes);
   }, GROWS);
   return targetsOf(context, segment, roster, []);
 }
@@ -92,9 +96,10 @@ export async function addSegment(
     name: bucket,
     code,
     failureDomain,
-  }: Omit<wire.BucketRecord, "createdAtMs" | "rules">,
+  }: Omit<wire.BucketRecord, "createdAtMs" | "rules" | "quotaBytes">,
   request: Omit<wire.PlaceSegmentRequest, "bucket" | "encryptionSettled" | "repacking">,
   roster: Roster,
+  claimedBytes = 0,
 ): Promise<Segment> {
   const { key, contentId, segmentId: id, offset, dataBytes, idSeed } = request;
   const upload = await tx.get(Uploads, contentId);
@@ -118,7 +123,7 @@ export async function addSegment(
   const most = bucketId === PIECE_BUCKET.id ? PIECE_GROUPS : undefined;
   const group = drawGroup(roster, resolveCode(layout.code), failureDomain, Math.random, most);
   const segment = Segments.codec.create({
-    ...{ id, contentId, bucketId, bucket, key, layout, failureDomain, group },
+    ...{ id, contentId, bucketId, bucket, key, layout, failureDomain, group, claimedBytes },
     // A coordinator of the first release looks only under the nodes.
     indexedByGroup: tx.upgraded,
   });
@@ -225,7 +230,7 @@ function choosePlaces(
 
 /** A put may be short of chunks only if it would survive one more loss. */
 export function requireSafe(
-  { layout, failureDomain }: Segment,
+  { bucket, layout, failureDomain }: Segment,
   placements: readonly wire.Placement[],
   roster: Roster,
   failed: readonly string[],
@@ -243,7 +248,7 @@ export function requireSafe(
       .join(", ") || "none";
   throw new RegrowError(
     "NOT_ENOUGH_NODES",
-    `a put under ${code.spec} needs ${code.n} nodes, or at the least ${least}, and has ${live.length} (${usable}): ${why}`,
+    `a put into bucket ${quote(bucket)} needs ${code.n} nodes, or at the least ${least}, and has ${live.length} (${usable}): ${why}`,
   );
 }
 

@@ -5,6 +5,7 @@ import { AdminService, ClusterService, ObjectsService } from "../../../packages/
 import type { CallContext, Handlers, RpcServer } from "../../../packages/rpc/serving.js";
 import type { Context } from "../context.js";
 import { recover } from "../journal/recover.js";
+import { audited } from "./audit.js";
 import { getBucketRules, setBucketRules } from "./bucket-rules.js";
 import {
   createBucket,
@@ -31,6 +32,7 @@ import { extendRead, getObject, locateSegments } from "./objects.js";
 import { approveRepair, setNodeDuty, updateSettings } from "./operations.js";
 import { finishPacking } from "./packing.js";
 import { openEmptyUpload, placeSegment, replaceChunks } from "./placing.js";
+import { setBucketQuota } from "./quotas.js";
 import { deleteObject } from "./replacing.js";
 import { commitPack } from "./shared-puts.js";
 import { listVersions } from "./version-listing.js";
@@ -85,12 +87,13 @@ export function addRoutes(
     ListParts: bound(listParts),
     ListMultiparts: bound(listMultiparts),
   };
-  server.add(ObjectsService, objects);
+  server.add(ObjectsService, audited(context.log, objects));
 
   let recovering = false;
   const admin: Handlers<typeof AdminService> = {
     GetStatus: status,
     UpdateSettings: bound(updateSettings),
+    SetBucketQuota: bound(setBucketQuota),
     SetNodeDuty: bound(setNodeDuty),
     ApproveRepair: bound(approveRepair),
     async Recover(request) {
@@ -105,7 +108,9 @@ export function addRoutes(
     RevokeKey: (request) => keys.revoke(request),
     RotateMasterKey: bound(rotateMasterKey),
   };
-  server.add(AdminService, admin, (principal) => requireRight(principal, "ADMIN", "*"));
+  server.add(AdminService, audited(context.log, admin), (principal) =>
+    requireRight(principal, "ADMIN", "*"),
+  );
 
   const cluster: Handlers<typeof ClusterService> = {
     Heartbeat: bound(heartbeat),

@@ -35,6 +35,6 @@ export function openStore(
   };
   return openMetadata(metadata, {
     onWarning,
-    tls: trust || metadata.startsWith("rediss:") ? current : undefined,
+    tls: trust || /^\s*rediss:/i.test(metadata) ? current : undefined,
   });
 }

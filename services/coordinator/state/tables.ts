@@ -48,8 +48,10 @@ export const Counter = {
   node: (id: string, what: "chunks" | "bytes"): string => `#n/${id}/${what}`,
   /** Then a group's name: how many of the node's chunks are under it. */
   groupsOn: (nodeId: string): string => `#g/${nodeId}/`,
-  bucket: (id: string, what: "objects" | "bytes" | "stored" | "versions" | "shared"): string =>
-    `#b/${id}/${what}`,
+  bucket: (
+    id: string,
+    what: "objects" | "bytes" | "stored" | "versions" | "shared" | "claimed",
+  ): string => `#b/${id}/${what}`,
   /** Then a bucket's name: its versions that have the ACL public-read. */
   publicObjects: "#u/",
   work: (what: wire.WorkKind | "blocked" | "unrecoverable" | "crowded"): string => `#w/${what}`,
@@ -309,6 +311,8 @@ function deriveSegment(id: string, segment: Segment): Derived {
   const entries = buckets.map((bucketId): [string, Buffer?] => [Index.segmentsIn(bucketId) + id]);
   for (const bucketId of buckets.length > 1 ? buckets : [])
     counters.push([Counter.bucket(bucketId, "shared"), 1]);
+  if (segment.claimedBytes > 0)
+    counters.push([Counter.bucket(segment.bucketId, "claimed"), segment.claimedBytes]);
   if (!segment.seal) return { entries, counters };
   const geometry = new Geometry(segment.layout);
   const group = segment.indexedByGroup && groupName(segment.group);

@@ -1,10 +1,9 @@
-import { resolveCode } from "../../../packages/codes/index.js";
 import { messageCodec, type wire } from "../../../packages/protocol/index.js";
 import type { Context } from "../context.js";
 import { toleranceOf } from "../journal/keepers.js";
-import { fitsDomains } from "../policy/arrangement.js";
+import { describeMisfit, misfitsOf } from "../policy/misfits.js";
 import type { Segment } from "../policy/records.js";
-import { LEVELS, type Member, type Roster } from "../policy/roster.js";
+import type { Member, Roster } from "../policy/roster.js";
 import { domainSignature } from "../policy/survey.js";
 import type { Database } from "../state/database.js";
 import {
@@ -30,7 +29,7 @@ const MAX_LISTED = 100;
 const statuses = messageCodec<wire.Status>("Status");
 
 export async function getStatus(
-  { db, views, secrets, recovery, keyring }: Context,
+  { db, views, secrets, recovery, keyring, runtime }: Context,
   hazards: Hazards,
 ): Promise<wire.Status> {
   const view = await views.fresh();
@@ -67,6 +66,7 @@ export async function getStatus(
     refusedSkewMs: secrets.refusedSkewMs,
     relabelled: surveying && roster.members.some(({ record }) => record.relabels > 0),
   });
+  const misfits = buckets.flatMap((bucket) => misfitsOf(bucket, roster)).slice(0, MAX_LISTED);
   const status: wire.StatusInput = {
     health: unusable ? "unavailable" : degraded ? "degraded" : "healthy",
     clusterId: db.cluster.id,
@@ -92,10 +92,11 @@ export async function getStatus(
     blocked: await problemsOf(db, await listed(db, Index.blocked), MAX_LISTED),
     jobs: (await listed(db, Index.leases)).filter(({ work }) => work?.lease).map(jobOf),
     troubles,
-    warnings: [...troubles.map(({ text }) => text), ...warningsOf(roster, buckets)].slice(
-      0,
-      MAX_LISTED,
-    ),
+    warnings: [
+      ...troubles.map(({ text }) => text),
+      ...agentWarnings(roster),
+      ...misfits.map(describeMisfit),
+    ].slice(0, MAX_LISTED),
     settings: { ...view.settings, metadataTolerance: toleranceOf(view.journal) },
     needsRecovery: view.fence,
     recoveryProgress: recovery.text,
@@ -105,6 +106,8 @@ export async function getStatus(
     journalLagMs: view.journalLagMs,
     packs: await packStatus(db),
     publicBuckets: await publicBuckets(db),
+    runtime: runtime(),
+    misfits,
   };
   const facts = statuses.create(status as wire.Status);
   return { ...facts, verdict: verdictOf(facts, roster, writeFailure) };
@@ -168,31 +171,11 @@ async function packStatus(db: Database): Promise<wire.PackStatus> {
   return { liveBytes, deadBytes, unpackedBytes };
 }
 
-function warningsOf(roster: Roster, buckets: readonly wire.BucketRecord[]): string[] {
-  const agentless = roster.members
-    .filter((m) => m.liveness === "up" && m.record.duty === "ACTIVE" && !m.record.report.agentAlive)
-    .map(({ id }) => `node ${id} has no repair agent`);
-  return [...few(agentless), ...buckets.flatMap((bucket) => bucketWarnings(bucket, roster))];
-}
-
-/** Says so where a bucket refuses puts, or would not survive the loss of one failure domain. */
-function bucketWarnings(
-  { name, code, failureDomain }: wire.BucketRecord,
-  roster: Roster,
-): string[] {
-  const { n } = resolveCode(code);
-  const active = roster.members.filter(({ record }) => record.duty === "ACTIVE");
-  if (active.length < n)
-    return [`bucket ${name} needs ${n} nodes, and the cluster has ${active.length}`];
-  return LEVELS.flatMap((level) => {
-    const label = level.toLowerCase() as keyof wire.Location;
-    const count = roster.domainCounts[level];
-    if (count >= n) return [];
-    const shortage = `bucket ${name} has ${n} chunks for ${count} ${label}${count === 1 ? "" : "s"}`;
-    if (level === failureDomain) return [`${shortage}, and may not put two in one`];
-    if (!active.some(({ record }) => record.report.location?.[label])) return [];
-    if (fitsDomains(resolveCode(code), count)) return [];
-    const most = Math.ceil(n / count);
-    return [`${shortage}: one holds ${most}, and the data does not survive its loss`];
-  });
+function agentWarnings(roster: Roster): readonly string[] {
+  return few(
+    roster.members
+      .filter(({ liveness, record }) => liveness === "up" && record.duty === "ACTIVE")
+      .filter(({ record }) => !record.report.agentAlive)
+      .map(({ id }) => `node ${id} has no repair agent`),
+  );
 }

@@ -2,7 +2,7 @@ import { LRUCache } from "lru-cache";
 import { hasErrorCode } from "../../../packages/errors/index.js";
 import type { wire } from "../../../packages/protocol/index.js";
 import { ClusterService, type CoordinatorLink } from "../../../packages/rpc/index.js";
-import { refuseUnless, S3Error } from "../errors.js";
+import { refuseUnless } from "../errors.js";
 
 const CACHED_KEYS = 5000;
 const CACHE_MS = 1000;
@@ -20,8 +20,7 @@ export class KeyCache {
       fetchMethod: (id) =>
         link.call(ClusterService.FindKey, { id }, { signal }).catch((error) => {
           if (hasErrorCode(error, "NOT_FOUND")) return undefined;
-          if (!hasErrorCode(error, "UNAUTHENTICATED", "PERMISSION_DENIED")) throw error;
-          throw new S3Error("ServiceUnavailable", "the cluster refuses the gateway's own secret");
+          throw error;
         }),
     });
   }

@@ -1,6 +1,6 @@
 /** A pipe that breaks looks like one that has ended, so only its sender knows what should come. */
 import { createHash } from "node:crypto";
-import { RegrowError } from "../errors/index.js";
+import { RegrowError } from "../../errors/index.js";
 
 export interface ExpectedInput {
   readonly size?: number;

@@ -1,0 +1,66 @@
+/** A quota bounds the disk space of a bucket's chunks. Only the cluster's administrator sets it. */
+import { chooseSegmentLayout, Geometry } from "../../../packages/chunk/index.js";
+import { range, resolveCode } from "../../../packages/codes/index.js";
+import { hasRight, type Principal } from "../../../packages/credentials/index.js";
+import { RegrowError, requireArgument } from "../../../packages/errors/index.js";
+import { checkBucketName, quote, type wire } from "../../../packages/protocol/index.js";
+import type { Context } from "../context.js";
+import { Buckets, Counter } from "../state/tables.js";
+import { existing } from "./existing.js";
+import { requireUpgraded } from "./upgrade.js";
+
+export async function setBucketQuota(
+  { db, views }: Context,
+  { name, quotaBytes }: wire.SetBucketQuotaRequest,
+): Promise<wire.Empty> {
+  checkBucketName(name);
+  requireArgument(Number.isSafeInteger(quotaBytes), "the quota is too large");
+  await views.trusted();
+  await db.transact(async (tx) => {
+    const bucket = existing(await tx.get(Buckets, name), name);
+    requireUpgraded(tx);
+    tx.put(Buckets, name, { ...bucket, quotaBytes });
+  });
+  return {};
+}
+
+/**
+ * Returns what a new segment's chunks count against the quota until they are committed, or refuses
+ * them. The counters are read outside the transaction, so that puts do not conflict with each other.
+ */
+export async function claimSpace(
+  { db }: Context,
+  { id, name, code, quotaBytes }: wire.BucketRecord,
+  dataBytes: number,
+): Promise<number> {
+  if (quotaBytes === 0) return 0;
+  const geometry = new Geometry(chooseSegmentLayout(resolveCode(code), dataBytes));
+  const wanted = range(geometry.code.n).reduce((sum, i) => sum + geometry.chunkBytes(i), 0);
+  const [stored, claimed] = await db.counters([
+    Counter.bucket(id, "stored"),
+    Counter.bucket(id, "claimed"),
+  ]);
+  if (stored + claimed + wanted <= quotaBytes) return wanted;
+  throw new RegrowError(
+    "PERMISSION_DENIED",
+    `bucket ${quote(name)} would pass its quota of ${quotaBytes} bytes on disk: it takes ${stored + claimed}, and the put needs ${wanted} more`,
+  );
+}
+
+/** A bucket made again under the same name would have no quota. */
+export function requireNoQuota({ name, quotaBytes }: wire.BucketRecord): void {
+  if (quotaBytes === 0) return;
+  throw new RegrowError(
+    "PERMISSION_DENIED",
+    `bucket ${quote(name)} has a quota, which the cluster's administrator must lift first: \`regrow bucket quota ${name} off\``,
+  );
+}
+
+/** Another code can multiply the space that the bucket's objects take. */
+export function requireMayRecode(principal: Principal, bucket: wire.BucketRecord): void {
+  if (bucket.quotaBytes === 0 || hasRight(principal, "ADMIN", "*")) return;
+  throw new RegrowError(
+    "PERMISSION_DENIED",
+    `bucket ${quote(bucket.name)} has a quota, so only the cluster's administrator may recode it`,
+  );
+}
