@@ -4,19 +4,19 @@ import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:f
 import { devNull, tmpdir } from "node:os";
 import { join } from "node:path";
 import { parse } from "yaml";
+import { shellBlocks } from "../support/manual.mjs";
 import { cleanEnv, eventually, ROOT, run } from "../support/product.mjs";
 
 export const { THROWAWAY, TEST_TAG } = process.env;
 export const PATIENCE_MS = 900_000;
 const KUBECONFIG = THROWAWAY ? join(THROWAWAY, "kubeconfig") : process.env.TEST_KUBECONFIG;
-const MANUAL = readFileSync(join(ROOT, "docs/kubernetes.md"), "utf8");
+const BLOCKS = shellBlocks("kubernetes.md");
 
 /** One of the blocks of commands under a heading of the manual. */
 export function commandsOf(heading, index = 0) {
-  const section = MANUAL.split(/^#+ /m).find((text) => text.startsWith(`${heading}\n`));
-  const block = [...(section ?? "").matchAll(/^```sh\n(.*?)^```/gms)][index];
+  const block = BLOCKS.filter((found) => found.heading === heading)[index];
   if (!block) throw new Error(`the manual has no block ${index} under "${heading}"`);
-  return block[1];
+  return block.commands;
 }
 
 export function until(check) {
