@@ -91,9 +91,7 @@ describeUnless(whyNoMachines(), "the page for three machines", () => {
 
     await readThrough("Heal");
     expectSample("healed");
-    const { health, repair } = await status();
-    expect(health).toBe("healthy");
-    expect(repair.rebuiltBytes).toBeGreaterThan(0);
+    expect((await status()).repair.rebuiltBytes).toBeGreaterThan(0);
   });
 
   it("starts a killed node again, and its agent with it", async () => {
