@@ -8,7 +8,7 @@ const SLOW_BESIDE_SOURCE = [
 ];
 /** Tests under test/ are slow, but for these. */
 const QUICK_UNDER_TEST = [
-  "test/{layout,smoke}.test.ts",
+  "test/{layout,links,smoke}.test.ts",
   "test/compat/chunks.test.ts",
   "test/simulator/simulator.test.ts",
   "test/chaos/{linearizability,verdict}.test.ts",

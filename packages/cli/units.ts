@@ -84,3 +84,7 @@ export function formatDuration(ms: number): string {
   const [unit, size] = Object.entries(DURATIONS).findLast(([, size]) => size <= ms) ?? ["ms", 1];
   return `${Number((ms / size).toFixed(1))}${unit}`;
 }
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}

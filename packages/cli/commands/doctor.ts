@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { withCluster } from "../connection.js";
 import type { Finding } from "../doctor/finding.js";
 import { flush, print, printable } from "../output.js";
+import { counted } from "../units.js";
 
 const MARKS = { ok: "ok", warning: "WARNING", fault: "FAULT" };
 
@@ -29,7 +30,7 @@ async function doctor(_: unknown, command: Command): Promise<void> {
     findings.flatMap(linesOf).join("\n"),
   );
   await flush();
-  if (faults > 0) throw new Error(`found ${faults} fault${faults === 1 ? "" : "s"}`);
+  if (faults > 0) throw new Error(`found ${counted(faults, "fault")}`);
 }
 
 function linesOf({ check, level, text, remedy }: Finding): string[] {

@@ -5,7 +5,14 @@ import { print } from "../output.js";
 import { parseBucket } from "../place.js";
 import { withProgress } from "../progress.js";
 import { nodesJson, nodeTable } from "../status-report.js";
-import { formatDuration, formatSize, integerIn, parseDuration, parseSize } from "../units.js";
+import {
+  counted,
+  formatDuration,
+  formatSize,
+  integerIn,
+  parseDuration,
+  parseSize,
+} from "../units.js";
 import { withAdmin } from "../waiting.js";
 
 const TIMEOUT = [
@@ -67,7 +74,7 @@ export function addOperationCommands(program: Command): void {
         print(
           command,
           result,
-          `recovered ${result.buckets} buckets and ${result.objects} objects; the epoch is now ${result.epoch}`,
+          `recovered ${counted(result.buckets, "bucket")} and ${counted(result.objects, "object")}; the epoch is now ${result.epoch}`,
         );
       },
     );

@@ -69,7 +69,22 @@ export function checkJournal(seen: Observation): Problem[] {
     return [fault("the metadata is lost or out of date", recoveryAdvice(needsRecovery))];
   const problems = troubles(seen, "JOURNAL", "KEPT_COPY");
   if (nodes.length === 0) return problems;
-  const most = 2 * (settings?.metadataTolerance ?? 0) + 1;
+  const tolerance = settings?.metadataTolerance ?? 0;
+  const labelled = nodes.filter(({ report }) => report?.location?.host);
+  const hosts = [
+    ...groupBy(labelled, ({ report }) =>
+      Object.values(report?.location ?? {})
+        .filter(Boolean)
+        .join("/"),
+    ),
+  ];
+  const [host, disks = []] = hosts.sort(([, a], [, b]) => b.length - a.length)[0] ?? [];
+  if (hosts.length > 1 && disks.length > tolerance) {
+    const text = `host ${host} has ${disks.length} nodes, and a recovery of the metadata can do without only ${tolerance}, unless it is forced`;
+    const remedy = `if the metadata store can be lost together with one host, run \`regrow metadata tolerance ${disks.length}\``;
+    problems.push(warning(text, remedy));
+  }
+  const most = 2 * tolerance + 1;
   const keepers = Math.min(most, nodes.filter(({ state }) => state !== "dead").length);
   return orSound(problems, `the copies of the metadata, on up to ${keepers} nodes, are up to date`);
 }
@@ -95,7 +110,7 @@ export function checkDomains(seen: Observation): Problem[] {
   }
   // A coordinator of the first release lists no misfits.
   if (!buckets || !status.runtime) return problems;
-  return orSound(problems, `the failure domains suit the codes of all ${buckets.length} buckets`);
+  return orSound(problems, "the failure domains suit the code of every bucket");
 }
 
 export function checkRoom({ status, buckets }: Observation): Problem[] {

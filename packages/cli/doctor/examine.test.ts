@@ -53,6 +53,7 @@ it.each([
   [/^warning certificates: TLS is off/, ({ seen }) => (seen.authorityExpiresMs = 0)],
   [/^fault metadata: appendonly is off$/, ({ facts }) => (facts.troubles = [{ kind: "STORE", text: "appendonly is off" }])],
   [/^fault journal: behind$/, ({ facts }) => (facts.troubles = [{ kind: "JOURNAL", text: "behind" }])],
+  [/^warning journal: host h0 has 3 nodes, and a recovery .* only 2/, ({ nodes }) => nodes.slice(0, 3).map(({ report }) => (report.location.host = "h0"))],
   [/^fault journal: the metadata is lost/, ({ facts }) => (facts.needsRecovery = "it is empty")],
   [/^fault domains: two hosts$/, ({ facts }) => (facts.misfits = [{ text: "two hosts", remedy: "add hosts" }])],
   [/^warning domains: one zone$/, ({ facts }) => (facts.misfits = [{ text: "one zone", remedy: "add zones", mild: true }])],
