@@ -1,6 +1,6 @@
 import type { Source } from "../codes/index.js";
 import { intact } from "../errors/index.js";
-import { type ByteRange, InputFile } from "../files/index.js";
+import { type ByteRange, InputFile, type ReadQueue } from "../files/index.js";
 import { release } from "../memory/index.js";
 import { coverOf } from "./block-cover.js";
 import { chunkDigest, startDigest } from "./digests.js";
@@ -22,6 +22,7 @@ export interface OpenOptions {
   readonly direct?: boolean;
   /** With one that reads ahead, take the stripes in order, and one at a time. */
   readonly pattern?: ReadPattern;
+  readonly queue?: ReadQueue;
 }
 
 /** A chunk on disk. Whatever it returns has passed its checksums, or it throws DamageError. */
@@ -40,9 +41,9 @@ export class ChunkFile {
 
   static async open(
     path: string,
-    { direct = false, pattern = EXACT_READS }: OpenOptions = {},
+    { direct = false, pattern = EXACT_READS, queue }: OpenOptions = {},
   ): Promise<ChunkFile> {
-    const file = await InputFile.open(path, direct);
+    const file = await InputFile.open(path, direct, queue);
     try {
       const start = await file.readStart(firstReadBytes(pattern));
       const length = headerLength(start);

@@ -14,27 +14,36 @@ export interface ByteRange {
   readonly length: number;
 }
 
+/** Runs a read of the disk once its turn has come. */
+export type ReadQueue = (read: () => Promise<number>) => Promise<number>;
+
 export class InputFile {
   readonly #descriptor: number;
   readonly #directBytes: number;
+  readonly #queue: ReadQueue;
   /** A native read changes the descriptor's mode, so reads take turns. Closing waits for them. */
   #turn: Promise<unknown> | undefined;
   #waiting = 0;
   #closed = false;
 
-  private constructor(descriptor: number, direct: boolean) {
+  private constructor(descriptor: number, direct: boolean, queue: ReadQueue) {
     this.#descriptor = descriptor;
+    this.#queue = queue;
     this.#directBytes = direct ? DIRECT_BYTES : NEVER_DIRECT;
   }
 
   /** With `direct`, long ranges bypass the page cache. */
-  static async open(path: string, direct: boolean): Promise<InputFile> {
+  static async open(
+    path: string,
+    direct: boolean,
+    queue: ReadQueue = (read) => read(),
+  ): Promise<InputFile> {
     const library = nativeFiles();
     const cached = library?.openCached(path) ?? -1;
     const descriptor = cached >= 0 ? cached : await promisify(open)(path, "r");
     // A helper's disk is spared the symbols that lie between those that it reads.
     library?.stopReadAhead(descriptor);
-    return new InputFile(descriptor, direct);
+    return new InputFile(descriptor, direct, queue);
   }
 
   /** The first `length` bytes, or all of a shorter file. */
@@ -82,11 +91,13 @@ export class InputFile {
   /** Resolves to how many bytes it has read before the file ended. */
   #fill(target: Buffer, ranges: readonly ByteRange[]): Promise<number> {
     const library = nativeFiles();
-    if (!library) return this.#inTurn(() => this.#fillPortably(target, ranges));
+    if (!library) return this.#inTurn(() => this.#queue(() => this.#fillPortably(target, ranges)));
     const numbers = new Float64Array(ranges.flatMap(({ start, length }) => [start, length]));
     return this.#inTurn(() =>
-      settling((done) =>
-        library.readFile(this.#descriptor, numbers, this.#directBytes, done, target),
+      this.#queue(() =>
+        settling((done) =>
+          library.readFile(this.#descriptor, numbers, this.#directBytes, done, target),
+        ),
       ),
     );
   }

@@ -9,8 +9,8 @@ import { RegrowError } from "../../packages/errors/index.js";
 import type { wire } from "../../packages/protocol/index.js";
 import type { Caller } from "../../packages/rpc/index.js";
 
-/** How long one helper or newcomer may hold the others up. */
-export const ALLOWANCE_MS = 3000;
+/** Giving up on a spinning disk that is only busy would make more work for the other busy disks. */
+const ALLOWANCE_MS = { solid: 3000, spinning: 20_000 };
 
 /** One job as it runs: what it works on, and what it has to tell the coordinator afterwards. */
 export class Attempt {
@@ -26,6 +26,8 @@ export class Attempt {
     helperReads: 0,
     forwardedBytes: 0,
   };
+  /** How long one helper or newcomer may hold the others up. */
+  readonly allowanceMs: number;
   readonly failedNodes = new Set<string>();
   readonly damagedPlacements = new Set<string>();
   stored: wire.FinishJobRequest["stored"] = [];
@@ -42,6 +44,7 @@ export class Attempt {
     this.job = job;
     this.segment = job.segment as wire.LocatedSegment;
     this.nodes = nodes;
+    this.allowanceMs = ALLOWANCE_MS[job.spinning ? "spinning" : "solid"];
     this.caller = { signal, requestId: job.id };
     this.targets = job.targets.map((target) =>
       target.nodeId === own.nodeId ? { ...target, ...own } : target,
@@ -78,7 +81,7 @@ export class Attempt {
     const rebuilders = new Map<number, ChunkRebuilder>();
     const writers = new ChunkWriters(this.nodes, id, this.targets, {
       ...this.caller,
-      allowanceMs: ALLOWANCE_MS,
+      allowanceMs: this.allowanceMs,
     });
     try {
       for (let stripe = 0; stripe < geometry.stripeCount && writers.live.length > 0; stripe++) {

@@ -6,7 +6,7 @@ import { hasErrorCode, RegrowError } from "../../packages/errors/index.js";
 import { checksumBlocks } from "../../packages/hashes/index.js";
 import { planChecksum, type wire } from "../../packages/protocol/index.js";
 import { SMALL_BYTES, StorageService } from "../../packages/rpc/index.js";
-import { ALLOWANCE_MS, type Attempt } from "./attempt.js";
+import type { Attempt } from "./attempt.js";
 
 const STREAM_TIMEOUT_MS = 15 * 60_000;
 const CHECKSUM_PIECES = 8;
@@ -24,7 +24,7 @@ export class HelperStreams {
   readonly helpers: readonly Helper[];
   readonly #attempt: Attempt;
   readonly #geometry: Geometry;
-  readonly #stragglers = new StragglerDetector<Helper>(() => ALLOWANCE_MS);
+  readonly #stragglers = new StragglerDetector<Helper>(() => this.#attempt.allowanceMs);
   readonly #cancel: AbortController;
   #table: Buffer | undefined;
 

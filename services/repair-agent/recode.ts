@@ -1,7 +1,7 @@
 /** Stores a segment again under another code, and reads that back before it is offered. */
 import { writeSegment } from "../../packages/client/index.js";
 import type { wire } from "../../packages/protocol/index.js";
-import { ALLOWANCE_MS, type Attempt } from "./attempt.js";
+import type { Attempt } from "./attempt.js";
 import { readBack } from "./read-back.js";
 
 export async function recode(attempt: Attempt): Promise<void> {
@@ -14,7 +14,7 @@ export async function recode(attempt: Attempt): Promise<void> {
     (await old.readStripe(stripe, caller.signal)).copy(data, stripe * stripeBytes);
   }
 
-  const options = { ...caller, allowanceMs: ALLOWANCE_MS };
+  const options = { ...caller, allowanceMs: attempt.allowanceMs };
   const { writers, seal } = await writeSegment(
     nodes,
     { id: segment.id, layout, data },

@@ -1,15 +1,17 @@
 /** Writing, reading and projecting chunks for callers. */
 
+import fastq from "fastq";
 import {
   ChunkFormat,
   type DiskKind,
   frameParts,
   HELPER_READS,
+  type OpenOptions,
 } from "../../packages/chunk/index.js";
 import { resolveCode, type Source } from "../../packages/codes/index.js";
 import { requireService, requireTicket } from "../../packages/credentials/index.js";
 import { DamageError, intact, RegrowError, requireArgument } from "../../packages/errors/index.js";
-import type { NewFile } from "../../packages/files/index.js";
+import type { NewFile, ReadQueue } from "../../packages/files/index.js";
 import { release } from "../../packages/memory/index.js";
 import {
   checkChunkRef,
@@ -27,15 +29,24 @@ import type { CallContext } from "../../packages/rpc/serving.js";
 import { asDamage, type ChunkStore } from "./chunk-store.js";
 import type { StandIns } from "./stand-ins.js";
 
+/**
+ * A spinning disk does one read at a time, so two keep it busy. More would fill Node's four threads
+ * for file work, and heartbeats and clients' reads would wait behind all the reads of a heal.
+ */
+const SPINNING_READS_AT_ONCE = 2;
+
 export class ChunkCalls {
   readonly #nodeId: string;
   readonly #store: ChunkStore;
-  readonly #diskKind: DiskKind;
+  readonly #helperReads: OpenOptions;
   readonly #standIns: StandIns;
 
   constructor(nodeId: string, store: ChunkStore, diskKind: DiskKind, standIns: StandIns) {
     this.#standIns = standIns;
-    this.#diskKind = diskKind;
+    const turns = fastq.promise((read: () => Promise<number>) => read(), SPINNING_READS_AT_ONCE);
+    const queue: ReadQueue | undefined =
+      diskKind === "hdd" ? (read) => turns.push(read) : undefined;
+    this.#helperReads = { pattern: HELPER_READS[diskKind], queue };
     this.#nodeId = nodeId;
     this.#store = store;
   }
@@ -97,7 +108,7 @@ export class ChunkCalls {
   ): AsyncGenerator<wire.ChunkPartInput> {
     requireService(call.principal);
     this.requireSelf(request.nodeId);
-    const file = await this.#store.open(checkChunkRef(request.chunk), HELPER_READS[this.#diskKind]);
+    const file = await this.#store.open(checkChunkRef(request.chunk), this.#helperReads);
     try {
       const source = ownPart(file.format, request);
       const table = request.withTable ? await file.readTable() : undefined;

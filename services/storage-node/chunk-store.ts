@@ -127,8 +127,8 @@ export class ChunkStore {
     }
   }
 
-  async open(chunk: wire.ChunkRef, pattern?: OpenOptions["pattern"]): Promise<ChunkFile> {
-    const options = { direct: this.#direct, pattern };
+  async open(chunk: wire.ChunkRef, how: Omit<OpenOptions, "direct"> = {}): Promise<ChunkFile> {
+    const options = { ...how, direct: this.#direct };
     const file = await ChunkFile.open(this.#path(chunk), options)
       .catch(async (error) => {
         if (!hasCode(error, "ENOENT") || !(await this.#bringBack(chunk))) throw error;

@@ -133,6 +133,7 @@ async function killAndMeasure(cluster, code) {
   const [victim, ...survivors] = cluster.nodes
     .filter(({ running }) => running)
     .sort((a, b) => holdings(b).bytes - holdings(a).bytes);
+  const survivorIds = new Set(survivors.map(({ id }) => id));
   const oldFiles = new Set(survivors.flatMap((node) => node.chunkFiles()));
   evictFromCache([...oldFiles]);
   const [reads, linkBytes] = [readsOf(survivors), links.bytes()];
@@ -143,10 +144,12 @@ async function killAndMeasure(cluster, code) {
   await pollStatus(admin, (status) => victimIn(status).state === "dead");
   const deadAtMs = performance.now();
   const cpuAtDeath = cpuOf(cluster);
-  const after = await pollStatus(
-    admin,
-    (status) => victimIn(status).chunks === 0 && isWhole(status),
-  );
+  const silent = new Set();
+  const after = await pollStatus(admin, (status) => {
+    for (const { id, state } of status.nodes)
+      if (state !== "up" && survivorIds.has(id)) silent.add(id);
+    return victimIn(status).chunks === 0 && isWhole(status);
+  });
   const wholeAtMs = performance.now();
   const cpuSeconds = cpuOf(cluster).map((seconds, i) => seconds - cpuAtDeath[i]);
 
@@ -163,6 +166,7 @@ async function killAndMeasure(cluster, code) {
     reedSolomonBytes: reedSolomonBytes(code, holdings(victim).bytes),
     helperReadBytes: ON_LINUX ? readsAfter.calls - reads.calls - receivedBytes : null,
     helperDeviceBytes: ON_LINUX ? readsAfter.device - reads.device : null,
+    silentNodes: silent.size,
     detectionMs: Math.round(deadAtMs - killedAtMs),
     repairMs: Math.round(wholeAtMs - deadAtMs),
     cpuSeconds: { coordinator: cpuSeconds[0], nodes: cpuSeconds[1], agents: cpuSeconds[2] },

@@ -51,13 +51,14 @@ withNamespaces(describe)("with a namespace for each node", () => {
   });
 });
 
-it("counts a repair with proxies, and on spinning disks makes one read for each helper", async () => {
-  const disk = process.platform === "linux" ? ["--disk", "150,200MB"] : [];
+it("counts a repair with proxies, in which overloaded spinning disks make one read for each helper", async () => {
+  const disk = process.platform === "linux" ? ["--disk", "150,1MB", "--dead-after", "15s"] : [];
   const result = await expectTinyRun("--mode", "proxies", "--object-size", "3MiB", ...disk);
   if (disk.length === 0) return;
   // Eight chunks, each from three helpers.
   expect(result.helperReads).toBe(24);
-  expect(result.diskBusyMs).toBeCloseTo(24 * (1000 / 150 + (1000 * (3 << 19)) / 200e6), -1);
+  expect(result.diskBusyMs).toBeCloseTo(24 * (1000 / 150 + (1000 * (3 << 19)) / 1e6), -2);
+  expect(result.silentNodes).toBe(0);
 });
 
 it.each([

@@ -250,6 +250,7 @@ export class Leasing {
     const reserved = plan.targets.map(({ index, node }) => newPlacement(index, node.id));
     const work: wire.Work = { ...(segment.work as wire.Work), state: "LEASED", lease };
     saveSegment(tx, id, { ...segment, reserved, work });
+    const involved = [...lease.helperNodes, ...reserved.map(({ nodeId }) => nodeId)];
     const weight = Math.ceil(layout.dataBytes / WEIGHT_BYTES);
     return {
       id: lease.jobId,
@@ -261,6 +262,7 @@ export class Leasing {
       targets: addressesOf(context, roster, id, reserved),
       helpers: [...plan.helpers],
       newLayout: plan.layout,
+      spinning: involved.some((nodeId) => roster.get(nodeId)?.record.report.rotational),
     };
   }
 }
