@@ -1,4 +1,6 @@
 /** A bucket, and a key or a prefix in it, as a command names them. */
+import { realpathSync } from "node:fs";
+import { join } from "node:path";
 import { hasErrorCode, RegrowError } from "../errors/index.js";
 import type { Connection } from "./connection.js";
 
@@ -24,8 +26,16 @@ export function parseBucket(text: string): string {
   return text.replace(SCHEME, "").replace(/(?<=.)\/$/, "");
 }
 
+/** After a link, ".." leads to the parent of the link's target, where joining paths as text would not. */
+export function parsePath(text: string): string {
+  const names = text.split("/");
+  const end = names.lastIndexOf("..") + 1;
+  if (end === 0) return text;
+  return join(realpathSync.native(names.slice(0, end).join("/")), names.slice(end).join("/"));
+}
+
 export function parseSide(text: string): Side {
-  return SCHEME.test(text) ? parsePlace(text) : text;
+  return SCHEME.test(text) ? parsePlace(text) : parsePath(text);
 }
 
 export function nameOf({ bucket, key }: Place): string {

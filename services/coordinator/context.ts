@@ -19,6 +19,8 @@ export interface Context {
   readonly secrets: Secrets;
   readonly keyring: Keyring;
   readonly access: RulesCache<Access>;
+  /** By bucket id, the bytes of quota that this coordinator's unfinished calls are asking for. */
+  readonly claims: Map<string, number>;
   readonly connections: Connections;
   readonly log: Logger;
   readonly recovery: RecoveryProgress;

@@ -65,6 +65,7 @@ export async function startCoordinator(options: CoordinatorOptions): Promise<Run
     secrets,
     keyring: new Keyring(db, options.masterKeys),
     access: accessCache(db),
+    claims: new Map(),
     connections,
     log,
     recovery: new RecoveryProgress(log),

@@ -120,7 +120,7 @@ describe("the CLI", () => {
   it.each([
     [["nonsense"], 2, /unknown command/],
     [["put", "in"], 2, /missing required argument/],
-    [["put", "-", "b"], 2, /BUCKET\/KEY/],
+    [["put", "in", "b"], 2, /BUCKET\/KEY/],
     [["put", "in", "b/k", "--size", "1.5"], 2, /whole number/],
     [["put", "in", "b/k", "--sha256", ""], 2, /64 hexadecimal digits/],
     [["put", "-r", "tree", "b/k", "--size", "0"], 2, /cannot be used with/],

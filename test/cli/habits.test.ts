@@ -20,7 +20,7 @@ describe("everyday commands", () => {
       bytes: 3,
     });
     await ok(
-      "regrow put many/a.png b; regrow put -r many/sub many/b.txt b/both/; echo | regrow put - b/many/d.json",
+      "regrow put many/a.png b/; regrow put -r many/sub many/b.txt b/both/; echo | regrow put - b/many/d.json",
     );
     expect(await keys("")).toEqual([
       "a.png",
@@ -107,6 +107,7 @@ describe("everyday commands", () => {
     ["regrow put many/a.png many/b.txt b/one", 2, /end its name with a slash, as in b\/one\//],
     ["regrow put many/a.png got/a.png b/two/", 2, /would both be b\/two\/a.png/],
     ["touch $'caf\\xe9'; regrow put caf* b/k", 1, /its name is not UTF-8.*regrow put - /],
+    ["regrow ls ''", 2, /is not a bucket name/],
     ["regrow cp many b/many -r", 2, /write the one in the cluster as s3:/],
     ["regrow sync s3://b/both s3://b/both/sub", 2, /one inside the other/],
     ["regrow sync --delete s3://b/both ''", 2, /cannot be empty/],

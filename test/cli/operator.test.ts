@@ -164,6 +164,18 @@ describe("a quota", () => {
     await tenant.put("rented", "more", data);
   });
 
+  it("holds against many puts at the same instant", async () => {
+    const { client, admin } = here.cluster;
+    await client.createBucket("rushed", { code: "2+1" });
+    await admin.setBucketQuota("rushed", 7 * MiB);
+    const large = Buffer.concat([data, data]);
+    await Promise.allSettled(
+      Array.from({ length: 30 }, (_, i) => client.put("rushed", `k${i}`, large)),
+    );
+    const { objects, storedBytes } = await client.headBucket("rushed");
+    expect([objects > 0, storedBytes <= 7 * MiB]).toEqual([true, true]);
+  });
+
   it("is in the audit log with every other act, under the name of whoever did it", async () => {
     await gateway.client({}, key).deleteBucketPolicy({ Bucket: "rented" });
     await ok(`regrow repair limit; regrow maintenance end; regrow key revoke ${key.id}`);
@@ -174,7 +186,7 @@ describe("a quota", () => {
     expect(acts(gateway.service)).toMatchObject([
       { act: "DeleteBucketPolicy", who, from, target: { bucket: "rented" }, outcome: "OK" },
     ]);
-    expect(acts(coordinator).slice(-7)).toMatchObject([
+    expect(acts(coordinator).slice(-9)).toMatchObject([
       { act: "CreateKey", who: "admin", target: { keyId: key.id, grants: key.grants } },
       { act: "RecodeBucket", who, from, outcome: "PERMISSION_DENIED" },
       { act: "DeleteBucket", who, outcome: "PERMISSION_DENIED" },
@@ -184,7 +196,14 @@ describe("a quota", () => {
         target: { bucket: "rented", quotaBytes: 0 },
         outcome: "OK",
       },
-      { act: "SetBucketRules", who: "service", requestId: acts(gateway.service)[0].requestId },
+      { act: "CreateBucket", target: { bucket: "rushed" } },
+      { act: "SetBucketQuota", target: { bucket: "rushed" } },
+      {
+        act: "SetBucketRules",
+        target: { bucket: "rented", policy: "" },
+        who: "service",
+        requestId: acts(gateway.service)[0].requestId,
+      },
       { act: "UpdateSettings", target: { maintenanceMs: 0 } },
       { act: "RevokeKey", target: { keyId: key.id } },
     ]);

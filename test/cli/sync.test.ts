@@ -122,9 +122,35 @@ it("counts and names links, and neither writes nor deletes at or under one", asy
   expect(await keys("links/")).toEqual(["links/l/kept", "links/plain"]);
   for (const command of ["sync --delete", "cp -r"])
     expect((await sh(`regrow ${command} s3://b/links links`)).stderr).toMatch(
-      /links\/l\/kept is a link or a device, or lies under one/,
+      /links\/l\/kept is, or lies under, a link/,
     );
   expect([read("outside"), readlinkSync(at("links/l"))]).toEqual([{ kept: "mine" }, "../outside"]);
+});
+
+it("deletes nothing else when a file and a folder of one name cannot both be copied", async () => {
+  for (const key of ["clash/a", "clash/a/b"]) await here.cluster.client.put("b", key, "x");
+  write("clash", { extra: "mine" });
+  expect((await sh("regrow sync --delete s3://b/clash clash")).code).toBe(1);
+  expect(read("clash").extra).toBe("mine");
+});
+
+it("goes where the system does with .. after a link, and spares a local cluster's folder", async () => {
+  write("", {
+    "real/deep/": "",
+    "real/out/stale": "x",
+    "real/out/.regrow/secret": "s",
+    "home/out/keep": "mine",
+  });
+  await here.cluster.client.put("b", "small/a.txt", "x");
+  symlinkSync("../real/deep", at("home/current"));
+  await ok(
+    "regrow sync --delete s3://b/small home/current/../out; regrow sync home/current/../out s3://b/dots",
+  );
+  expect([read("home/out"), Object.keys(read("real/out")).sort()]).toEqual([
+    { keep: "mine" },
+    [".regrow/secret", "a.txt"],
+  ]);
+  expect(await keys("dots/")).toEqual(["dots/a.txt"]);
 });
 
 it("copies one file, a stream or an object with cp", async () => {

@@ -5,7 +5,7 @@ import { customerKeyOption, versionOption, withKey } from "../arguments.js";
 import { withCluster } from "../connection.js";
 import type { Keeping } from "../files/transfers.js";
 import { print, wantsJson } from "../output.js";
-import { nameOf, onObject, type Place, parsePlace } from "../place.js";
+import { nameOf, onObject, type Place, parsePath, parsePlace } from "../place.js";
 import { withProgress } from "../progress.js";
 import type { Flags } from "./service-command.js";
 import { printTotals } from "./totals.js";
@@ -29,7 +29,7 @@ export function addGetCommands(program: Command): void {
     .command("get")
     .description("read an object to a file, into a folder, or to - for standard output")
     .argument("<bucket/key>", "", parsePlace)
-    .argument("[target]", "(default: the last part of the key, in the current folder)")
+    .argument("[target]", "(default: the last part of the key, in the current folder)", parsePath)
     .addOption(rangeOption())
     .option("-r, --recursive", "read the objects under a prefix into a folder")
     .option("--verify", "check whole stripes against their digests, even for a small range")

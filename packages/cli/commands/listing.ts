@@ -38,7 +38,7 @@ function list(
   { versions }: { versions?: boolean },
   command: Command,
 ): Promise<void> {
-  if (!place || (place.bucket === "" && place.key === "")) return listBuckets(command);
+  if (!place || /^s3:\/\/$/i.test(command.args[0])) return listBuckets(command);
   const { bucket, key: prefix } = place;
   return withCluster(command, async ({ client, signal }) => {
     const json = wantsJson(command);

@@ -8,7 +8,7 @@ import type { Totals } from "../files/batch.js";
 import type { ExpectedInput } from "../files/expected-input.js";
 import type { Keeping } from "../files/transfers.js";
 import { print, printable } from "../output.js";
-import { inside, nameOf, namesFolder, type Place, parsePlace } from "../place.js";
+import { inside, nameOf, namesFolder, type Place, parsePath, parsePlace } from "../place.js";
 import { withProgress } from "../progress.js";
 import { formatSize, integerIn } from "../units.js";
 import type { Flags } from "./service-command.js";
@@ -53,8 +53,13 @@ export function addPutCommand(program: Command): void {
     .action(put);
 }
 
-async function put(first: string, rest: string[], flags: Flags, command: Command): Promise<void> {
-  const [files, place] = [[first, ...rest.slice(0, -1)], parsePlace(rest[rest.length - 1])];
+async function put(given: string, rest: string[], flags: Flags, command: Command): Promise<void> {
+  const [files, target] = [[given, ...rest.slice(0, -1)].map(parsePath), rest[rest.length - 1]];
+  const [[first], place] = [files, parsePlace(target)];
+  if (place.key === "" && !target.endsWith("/") && !flags.recursive)
+    command.error(
+      `name an object as BUCKET/KEY, or write ${place.bucket}/ to keep the file's name`,
+    );
   const {
     contentType,
     meta: metadata,

@@ -90,7 +90,7 @@ export function checkJournal(seen: Observation): Problem[] {
 }
 
 export function checkDomains(seen: Observation): Problem[] {
-  const { status, buckets } = seen;
+  const { status } = seen;
   const unlabelled = activeNodes(status).filter(({ report }) => !report?.location?.host);
   const sharing = [...groupBy(unlabelled, ({ report }) => report?.place?.machine ?? "")]
     .filter(([machine, nodes]) => machine && nodes.length > 1)
@@ -108,14 +108,13 @@ export function checkDomains(seen: Observation): Problem[] {
       ),
     );
   }
-  // A coordinator of the first release lists no misfits.
-  if (!buckets || !status.runtime) return problems;
   return orSound(problems, "the failure domains suit the code of every bucket");
 }
 
 export function checkRoom({ status, buckets }: Observation): Problem[] {
   const open = activeNodes(status);
-  if (!buckets || open.length === 0) return [];
+  if (status.needsRecovery || open.length === 0) return [];
+  if (!buckets) return [fault("the buckets cannot be listed", "`regrow ls` gives the cause")];
   const tight = buckets
     .filter(({ code }) => resolveCode(code).n >= open.length)
     .map(({ name }) => name);

@@ -6,7 +6,7 @@ const [NOW, DAY, GiB] = [2e12, 86_400_000, 2 ** 30];
 const codec = messageCodec("Status");
 
 /** A sound cluster of seven hosts with TLS, as `change` leaves it. */
-function problemsAfter(change) {
+function findingsAfter(change) {
   const runtime = () => ({
     ...{ release: "1.0.0", kernel: "avx2", fileLimit: 65_536 },
     ...{ certificateExpiresMs: NOW + 90 * DAY, authorityExpiresMs: NOW + 900 * DAY },
@@ -30,14 +30,27 @@ function problemsAfter(change) {
   change({ facts, seen, nodes, report: nodes[3].report });
   const status = codec.decode(codec.encode(facts));
   const coordinators = [{ address: "c:7400", status, skewMs: seen.skewMs }, ...seen.others];
-  const findings = examine(coordinators, { ...seen, status, coordinators });
-  const problems = findings.filter(({ level }) => level !== "ok");
+  return examine(coordinators, { ...seen, status, coordinators });
+}
+
+function problemsAfter(change) {
+  const problems = findingsAfter(change).filter(({ level }) => level !== "ok");
   for (const { remedy } of problems) expect(remedy).not.toBe("");
   return problems.map(({ level, check, text }) => `${level} ${check}: ${text}`);
 }
 
 it("finds nothing wrong with a sound cluster", () => {
   expect(problemsAfter(() => {})).toEqual([]);
+});
+
+it("calls nothing sound that it has no report of", () => {
+  const soundAfter = (change) =>
+    findingsAfter(change).flatMap(({ level, check }) => (level === "ok" ? [check] : []));
+  const old = ({ facts }) => Object.assign(facts, { runtime: null, warnings: ["node n3 is full"] });
+  const silent = ({ nodes }) => nodes.map((node) => Object.assign(node, { state: "suspect" }));
+  expect(soundAfter(() => {})).toContain("disks");
+  for (const change of [old, silent]) expect(soundAfter(change)).not.toContain("disks");
+  expect(problemsAfter(old)).toContain("fault status: node n3 is full");
 });
 
 // biome-ignore format: one line for each case

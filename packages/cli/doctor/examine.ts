@@ -1,5 +1,5 @@
 import { checkData, checkDomains, checkJournal, checkRoom, troubles } from "./data-checks.js";
-import { type Finding, orSound, type Problem } from "./finding.js";
+import { type Finding, fault, orSound, type Problem } from "./finding.js";
 import type { CoordinatorAnswer, Observation } from "./observe.js";
 import {
   checkCertificates,
@@ -38,12 +38,30 @@ const CHECKS: Readonly<Record<string, (seen: Observation) => Problem[]>> = {
   kernel: checkKernels,
 };
 
+/** These checks prove nothing while no node reports. */
+const NEED_NODES = ["disks", "clocks", "journal", "domains"];
+/** Nor do these under a coordinator of the first release, which gives only unsorted warnings. */
+const NEED_TROUBLES = [...NEED_NODES, "metadata"];
+
+function findings(check: string, problems: Problem[]): Finding[] {
+  return problems.map((problem) => ({ check, ...problem }));
+}
+
 /** `seen` is undefined if no coordinator gave a status. */
 export function examine(coordinators: readonly CoordinatorAnswer[], seen?: Observation): Finding[] {
-  const named = (check: string, problems: Problem[]): Finding[] =>
-    problems.map((problem) => ({ check, ...problem }));
+  const first = findings("coordinators", checkCoordinators(coordinators));
+  if (!seen) return first;
+  const { runtime, nodes, warnings } = seen.status;
+  const isAnyUp = nodes.some(({ state }) => state !== "suspect" && state !== "dead");
+  const blind = runtime ? (isAnyUp ? [] : NEED_NODES) : NEED_TROUBLES;
+  const unsorted = runtime
+    ? []
+    : warnings.map((text) => fault(text, "see the runbook in docs/operations.md"));
   return [
-    ...named("coordinators", checkCoordinators(coordinators)),
-    ...Object.entries(CHECKS).flatMap(([check, judge]) => (seen ? named(check, judge(seen)) : [])),
+    ...first,
+    ...findings("status", unsorted),
+    ...Object.entries(CHECKS)
+      .flatMap(([check, judge]) => findings(check, judge(seen)))
+      .filter(({ check, level }) => level !== "ok" || !blind.includes(check)),
   ];
 }

@@ -34,6 +34,11 @@ export interface SyncCounts {
   bytes: number;
 }
 
+/** "a" and "a/b", for both "a/b/c" and the folder "a/b/". */
+function parentsOf(path: string): string[] {
+  return [...path.matchAll(/\//g)].map(({ index }) => path.slice(0, index));
+}
+
 export class Sync {
   readonly #connection: Connection;
   readonly #source: Side;
@@ -59,16 +64,19 @@ export class Sync {
     const { totals, failures } = await Batch.run(this.#connection.signal, async (batch) => {
       await this.#compare(batch);
       await batch.settle();
-      spared = batch.failures > 0 && this.#extra.length > 0;
-      if (batch.failures === 0) await this.#deleteExtra(batch);
+      const [inTheWay, others] = this.#splitExtra();
+      if (batch.failures === 0) await this.#delete(batch, inTheWay);
       for (const entry of this.#blocked) await this.#start(batch, entry, () => this.#copy(entry));
+      await batch.settle();
+      spared = batch.failures > 0 && others.length > 0;
+      if (!spared) await this.#delete(batch, others);
     });
     const { unchanged, leftOut, deleted } = this.#counts;
     const counts = {
       ...{ copied: totals.objects, skipped: unchanged + leftOut, deleted },
       ...{ unchanged, leftOut, failed: failures, bytes: totals.bytes },
     };
-    const failed = `${failures} failed${spared ? ", so nothing was deleted" : ""}`;
+    const failed = `${failures} failed${spared ? `, so nothing${deleted > 0 ? " more" : ""} was deleted` : ""}`;
     const more = `one run deletes at most ${MAX_DELETIONS}, and more are left: run it again`;
     return { counts, trouble: failures > 0 ? failed : this.#tooManyExtra ? more : "" };
   }
@@ -118,7 +126,7 @@ export class Sync {
       return note(`left out ${name}: ${why}`);
     }
     if (this.#isUntouchable(path)) {
-      const text = `${nameIn(this.#target, path)} is a link or a device, or lies under one, so it is left alone`;
+      const text = `${nameIn(this.#target, path)} is, or lies under, a link or something else that is left alone`;
       return batch.fail(name, new Error(text));
     }
     await this.#start(batch, entry, async () => {
@@ -170,10 +178,20 @@ export class Sync {
     return entry.size;
   }
 
-  async #deleteExtra(batch: Batch): Promise<void> {
+  /** Into those that keep a postponed copy from its place, and the others. */
+  #splitExtra(): [string[], string[]] {
+    if (this.#blocked.length === 0) return [[], this.#extra];
+    const files = new Set(this.#blocked.map(({ path }) => path));
+    const folders = new Set(this.#blocked.flatMap(({ path }) => parentsOf(path)));
+    const isInTheWay = (path: string): boolean =>
+      folders.has(path) || parentsOf(path).some((parent) => files.has(parent));
+    return [this.#extra.filter(isInTheWay), this.#extra.filter((path) => !isInTheWay(path))];
+  }
+
+  async #delete(batch: Batch, paths: string[]): Promise<void> {
     const [target, { dryRun, onPlan }] = [this.#target, this.#options];
     // Backwards, so that what is in a folder goes before the folder does.
-    for (const path of dryRun ? this.#extra : this.#extra.reverse()) {
+    for (const path of dryRun ? paths : paths.toReversed()) {
       if (typeof target === "string" && path.endsWith("/")) await batch.settle();
       await batch.start(nameIn(target, path), 0, async () => {
         if (dryRun) await onPlan(`would delete ${nameIn(target, path)}`);
@@ -193,7 +211,6 @@ export class Sync {
 
   #isUntouchable(path: string): boolean {
     if (this.#untouchable.size === 0) return false;
-    const names = path.split("/");
-    return names.some((_, i) => this.#untouchable.has(names.slice(0, i + 1).join("/")));
+    return [path, ...parentsOf(path)].some((each) => this.#untouchable.has(each));
   }
 }

@@ -3,6 +3,7 @@ import { isUtf8 } from "node:buffer";
 import type { BigIntStats } from "node:fs";
 import { lstat, readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
+import { DEV_DIRECTORY } from "../../client/index.js";
 import type { Connection } from "../connection.js";
 import { explain, NOT_UTF8 } from "../failure.js";
 import { asFolder, type Place } from "../place.js";
@@ -37,10 +38,10 @@ export async function* walkPrefix(
 
 /**
  * Throws if the root cannot be read. It holds the entries of one folder for each level of depth.
- * With `followLinks`, a link to a file counts as that file.
+ * `put` takes a link to a file for that file, and a local cluster's folder for any other.
  */
-export async function* walkFolder(root: string, followLinks = false): AsyncGenerator<Entry, void> {
-  const read = (path: string): Promise<Entry[]> => readFolder(root, path, followLinks);
+export async function* walkFolder(root: string, forPut = false): AsyncGenerator<Entry, void> {
+  const read = (path: string): Promise<Entry[]> => readFolder(root, path, forPut);
   async function* descend(entries: Entry[]): AsyncGenerator<Entry, void> {
     for (const entry of entries) {
       if (entry.kind !== "folder") {
@@ -59,14 +60,12 @@ export async function* walkFolder(root: string, followLinks = false): AsyncGener
   yield* descend(await read(""));
 }
 
-async function readFolder(root: string, folder: string, followLinks: boolean): Promise<Entry[]> {
+async function readFolder(root: string, folder: string, forPut: boolean): Promise<Entry[]> {
   const names = await readdir(join(root, folder), { encoding: "buffer" });
   const entries: Entry[] = [];
   for (let start = 0; start < names.length; start += STATS_AT_ONCE) {
     const some = names.slice(start, start + STATS_AT_ONCE);
-    entries.push(
-      ...(await Promise.all(some.map((name) => inspect(root, folder, name, followLinks)))),
-    );
+    entries.push(...(await Promise.all(some.map((name) => inspect(root, folder, name, forPut)))));
   }
   return entries
     .map((entry) => ({ entry, bytes: Buffer.from(entry.path) }))
@@ -78,16 +77,19 @@ async function inspect(
   root: string,
   folder: string,
   name: Buffer,
-  followLinks: boolean,
+  forPut: boolean,
 ): Promise<Entry> {
   const path = folder + name.toString();
   const whole = join(root, path);
   if (!isUtf8(name)) return { path, kind: "unreadable", size: 0, why: `${whole}: ${NOT_UTF8}` };
   try {
     const own = await lstat(whole, { bigint: true });
+    // It holds the cluster's secret, and `sync --delete` would destroy the very disks that it reads from.
+    if (!forPut && name.toString() === DEV_DIRECTORY)
+      return { path, kind: "left out", size: 0, why: "it is the folder of a local cluster" };
     if (own.isDirectory()) return { path: `${path}/`, kind: "folder", size: 0, stats: own };
     const isLink = own.isSymbolicLink();
-    const stats = isLink && followLinks ? await stat(whole, { bigint: true }) : own;
+    const stats = isLink && forPut ? await stat(whole, { bigint: true }) : own;
     if (stats.isFile()) return { path, kind: "file", size: Number(stats.size), stats };
     const link = stats.isDirectory() ? "a link to a folder" : "a link";
     return {

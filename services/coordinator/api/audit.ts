@@ -22,17 +22,19 @@ const ACTS: Readonly<Record<string, Describe>> = {
   DeleteBucket: bucketNamed,
   RecodeBucket: ({ name, code }: wire.RecodeBucketRequest) => ({ bucket: name, code }),
   SetBucketCors: bucketNamed,
-  SetBucketRules: ({ name, parts }: wire.SetBucketRulesRequest) => ({ bucket: name, parts }),
+  SetBucketRules: ({ name, parts, rules }: wire.SetBucketRulesRequest) => ({
+    bucket: name,
+    ...valuesOf(rules, parts),
+  }),
   SetBucketQuota: ({ name, quotaBytes }: wire.SetBucketQuotaRequest) => ({
     bucket: name,
     quotaBytes,
   }),
-  Compact: ({ bucket, mark, retry, afterSegment }: wire.CompactRequest) =>
-    mark && retry && !afterSegment && { bucket },
+  Compact: ({ bucket, mark }: wire.CompactRequest) => mark && { bucket },
   SetObjectRules: (request: wire.SetObjectRulesRequest) =>
     request.parts.some((part) => part !== "tags") && {
       ...versionNamed(request),
-      parts: request.parts,
+      ...valuesOf(request.rules, request.parts),
     },
   DeleteObject: (request: wire.DeleteObjectRequest) =>
     request.bypassGovernance && versionNamed(request),
@@ -48,6 +50,10 @@ const ACTS: Readonly<Record<string, Describe>> = {
   RevokeKey: ({ id }: wire.KeyRequest) => ({ keyId: withoutSecret(id) }),
   RotateMasterKey: ({ force }: wire.RotateMasterKeyRequest) => ({ force }),
 };
+
+function valuesOf(rules: object | null, parts: readonly string[]): object {
+  return Object.fromEntries(Object.entries(rules ?? {}).filter(([part]) => parts.includes(part)));
+}
 
 /** A caller may give a whole token, or its secret, where an id belongs. */
 function withoutSecret(id: string): string {

@@ -38,7 +38,7 @@ import { complain } from "./complaints.js";
 import { abandoned, claimContentId, claimEmptyContent, MAX_OBJECT_BYTES } from "./contents.js";
 import { requireMayBePlain } from "./encrypting.js";
 import { existing } from "./existing.js";
-import { claimSpace } from "./quotas.js";
+import { SpaceClaim } from "./quotas.js";
 import { PACKING_OFF, whyNoPacks } from "./upgrade.js";
 
 const MAX_SPARES_COUNTED = 16;
@@ -69,7 +69,8 @@ export async function placeSegment(
     `a segment has 1 to ${MAX_SEGMENT_BYTES} bytes`,
   );
   requireArgument(offset + dataBytes <= MAX_OBJECT_BYTES, "an object has at most 5 TiB");
-  const segment = await context.db.transact(async (tx) => {
+  const claim = new SpaceClaim(context);
+  const placing = context.db.transact(async (tx) => {
     const [found, repeated] = await Promise.all([
       tx.get(Buckets, name),
       tx.get(Segments, id),
@@ -81,10 +82,10 @@ export async function placeSegment(
     if (repeated) return openSegment(tx, name, id);
     if (offset === 0 && !request.encryptionSettled && !repacking) requireMayBePlain(bucket);
     // Rewriting packs is how a bucket that is at its quota gets space back.
-    const claimedBytes = repacking ? 0 : await claimSpace(context, bucket, dataBytes);
+    const claimedBytes = repacking ? 0 : await claim.take(bucket, dataBytes);
     return addSegment(context, tx, bucket, request, roster, claimedBytes);
   }, GROWS);
-  return targetsOf(context, segment, roster, []);
+  return targetsOf(context, await placing.finally(() => claim.release()), roster, []);
 }
 
 /** Begins or extends an upload, and reserves the nodes of its next segment. */

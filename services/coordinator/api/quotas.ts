@@ -25,26 +25,51 @@ export async function setBucketQuota(
 }
 
 /**
- * Returns what a new segment's chunks count against the quota until they are committed, or refuses
- * them. The counters are read outside the transaction, so that puts do not conflict with each other.
+ * The space that one new segment is asking for, from now until its record counts it. The counters are
+ * read outside the transaction, so that puts do not conflict, and `claims` covers the time between.
  */
-export async function claimSpace(
-  { db }: Context,
-  { id, name, code, quotaBytes }: wire.BucketRecord,
-  dataBytes: number,
-): Promise<number> {
-  if (quotaBytes === 0) return 0;
-  const geometry = new Geometry(chooseSegmentLayout(resolveCode(code), dataBytes));
-  const wanted = range(geometry.code.n).reduce((sum, i) => sum + geometry.chunkBytes(i), 0);
-  const [stored, claimed] = await db.counters([
-    Counter.bucket(id, "stored"),
-    Counter.bucket(id, "claimed"),
-  ]);
-  if (stored + claimed + wanted <= quotaBytes) return wanted;
-  throw new RegrowError(
-    "PERMISSION_DENIED",
-    `bucket ${quote(name)} would pass its quota of ${quotaBytes} bytes on disk: it takes ${stored + claimed}, and the put needs ${wanted} more`,
-  );
+export class SpaceClaim {
+  readonly #context: Context;
+  #held = { bucketId: "", bytes: 0 };
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  /** Returns what the segment's chunks count against the quota, or refuses them. */
+  async take(
+    { id, name, code, quotaBytes }: wire.BucketRecord,
+    dataBytes: number,
+  ): Promise<number> {
+    this.release();
+    if (quotaBytes === 0) return 0;
+    const { db, claims } = this.#context;
+    const geometry = new Geometry(chooseSegmentLayout(resolveCode(code), dataBytes));
+    const bytes = range(geometry.code.n).reduce((sum, i) => sum + geometry.chunkBytes(i), 0);
+    // Before the counters are read, so that an earlier claim is in the one or the other.
+    const asked = claims.get(id) ?? 0;
+    claims.set(id, asked + bytes);
+    this.#held = { bucketId: id, bytes };
+    const [stored, claimed] = await db.counters([
+      Counter.bucket(id, "stored"),
+      Counter.bucket(id, "claimed"),
+    ]);
+    if (stored + claimed + asked + bytes <= quotaBytes) return bytes;
+    throw new RegrowError(
+      "PERMISSION_DENIED",
+      `bucket ${quote(name)} would pass its quota of ${quotaBytes} bytes on disk: it takes ${stored}, and puts under way need ${claimed + asked + bytes} more`,
+    );
+  }
+
+  release(): void {
+    const { bucketId, bytes } = this.#held;
+    if (bytes === 0) return;
+    const { claims } = this.#context;
+    const left = (claims.get(bucketId) ?? 0) - bytes;
+    if (left > 0) claims.set(bucketId, left);
+    else claims.delete(bucketId);
+    this.#held = { bucketId: "", bytes: 0 };
+  }
 }
 
 /** A bucket made again under the same name would have no quota. */
