@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t regrow:0.1.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t regrow:0.2.0 .
 
 # Node, npm and a C compiler.
 ARG BUILD_IMAGE=node:26-bookworm

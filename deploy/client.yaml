@@ -14,7 +14,7 @@ spec:
   containers:
     - name: client
       # As in your overlay.
-      image: regrow:0.1.0
+      image: regrow:0.2.0
       command: [sleep, infinity]
       envFrom:
         - secretRef: { name: regrow-client }

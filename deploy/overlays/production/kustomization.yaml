@@ -11,7 +11,7 @@ components:
   - ../../components/tls
 images:
   # Where you pushed the image.
-  - { name: regrow, newName: registry.example.com/regrow, newTag: 0.1.0 }
+  - { name: regrow, newName: registry.example.com/regrow, newTag: 0.2.0 }
 replicas:
   - { name: storage, count: 9 }
   - { name: s3, count: 2 }

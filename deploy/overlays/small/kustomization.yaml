@@ -9,7 +9,7 @@ resources:
 components:
   - ../../components/redis # or ../../components/external-redis, or ../../components/postgres
 images:
-  - { name: regrow, newTag: 0.1.0 }
+  - { name: regrow, newTag: 0.2.0 }
 replicas:
   - { name: storage, count: 7 }
 patches:

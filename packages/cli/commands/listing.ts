@@ -13,6 +13,7 @@ export function addListingCommands(program: Command): void {
     .command("ls")
     .description("list the buckets, or a bucket's objects in UTF-8 byte order")
     .argument("[bucket[/prefix]]", "", parsePlace)
+    .option("-r, --recursive", "has no effect: every level is always listed")
     .option("--versions", "with old versions and delete markers, newest first")
     .action(list);
   program

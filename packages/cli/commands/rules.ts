@@ -196,7 +196,7 @@ function describeRule({
   ...when
 }: sdk.LifecycleRule): string {
   const chosen = [
-    prefix ? `under ${prefix}` : "everything",
+    prefix ? `under ${prefix}` : "all keys",
     ...Object.entries(tags ?? {}).map(([name, value]) => `tagged ${name}=${value}`),
     leastBytes && `from ${leastBytes} bytes`,
     belowBytes && `below ${belowBytes} bytes`,

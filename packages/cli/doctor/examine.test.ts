@@ -59,7 +59,7 @@ it.each([
   [/^fault nodes: no repair agent serves node n3$/, ({ report }) => (report.agentAlive = false)],
   [/^fault coordinators: coordinator d:7400 gives no status: gone$/, ({ seen }) => seen.others.push({ address: "d:7400", failure: { message: "gone" } })],
   [/^warning clocks: this machine's clock is 60 s from/, ({ seen }) => (seen.skewMs = 60_000)],
-  [/^warning releases: releases are mixed: .*; the first release on node n3$/, ({ report }) => (report.runtime = null)],
+  [/^warning releases: releases are mixed: .*; 0.1.0 on node n3$/, ({ report }) => (report.runtime = null)],
   [/^warning releases: this command is 2.0.0, and the cluster runs 1.0.0$/, ({ seen }) => (seen.release = "2.0.0")],
   [/^warning certificates: .*: the --tls-cert of node n3 \(2033-06-07\)$/, ({ report }) => (report.runtime.certificateExpiresMs = NOW + 20 * DAY)],
   [/^fault certificates: .*: the --tls-ca of the agent of n3/, ({ report }) => (report.agentRuntime.authorityExpiresMs = NOW - DAY)],

@@ -10,7 +10,8 @@ const MAX_SKEW_MS = 5000;
 const ENOUGH_FILES = 16_384;
 /** Each node has a connection from its agent, one from itself and one to it, beside those of clients. */
 const FILES_NEEDED = { perNode: 3, besides: 1024 };
-const FIRST_RELEASE = "the first release";
+/** It does not report its release. */
+const FIRST_RELEASE = "0.1.0";
 
 interface Service {
   readonly name: string;
