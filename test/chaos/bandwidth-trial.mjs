@@ -1,4 +1,4 @@
-// Fills a cluster under one code, replaces a node, and measures the repair from outside.
+// Fills a cluster under one code, kills a node, and measures the repair from outside.
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { cpus } from "node:os";
@@ -46,13 +46,16 @@ export async function measureCode(spec, settings) {
       const trial = () => disks?.measured(disk, heal) ?? heal();
       const runs = [];
       while (runs.length < rounds) {
-        await addNode(cluster);
-        runs.push(await (bitsPerSecond ? links.limited(bitsPerSecond, trial) : trial()));
+        // An empty node takes most of the lost chunks, so one is added only where a heal needs it.
+        const count = cluster.nodes.filter(({ running }) => running).length;
+        if (count === resolveCode(spec).n) await addNode(cluster);
+        const run = await (bitsPerSecond ? links.limited(bitsPerSecond, trial) : trial());
+        const planned = plannedHeal(spec, count, settings, bitsPerSecond, run.lostBytes);
+        runs.push({ ...run, planned });
       }
       const pace = ({ repairMs, lostBytes }) => repairMs / lostBytes;
       const result = runs.toSorted((a, b) => pace(a) - pace(b))[rounds >> 1];
-      const planned = plannedHeal(spec, { ...settings, nodes }, bitsPerSecond, result.lostBytes);
-      results.push({ code: spec, bitsPerSecond, ...result, planned, runs });
+      results.push({ code: spec, bitsPerSecond, ...result, runs });
     }
     await verify(cluster, objects);
     return results;
@@ -62,15 +65,12 @@ export async function measureCode(spec, settings) {
 }
 
 /** What the model of `regrow plan` says of this run, in which all hosts share this machine's cores. */
-function plannedHeal(spec, { nodes, disk, objectBytes }, bitsPerSecond, lostBytes) {
-  const code = resolveCode(spec);
-  // On n nodes the empty one is a replacement, and takes every chunk.
-  const count = nodes === code.n ? nodes : nodes + 1;
+function plannedHeal(spec, count, { disk, objectBytes }, bitsPerSecond, lostBytes) {
   const limits = disk && {
     readsPerSecond: disk.seeksPerSecond,
     readBytesPerSecond: disk.bytesPerSecond,
   };
-  const { seconds, boundBy } = outlookOf(code, {
+  const { seconds, boundBy } = outlookOf(resolveCode(spec), {
     ...{ disks: count, hosts: count, cores: cpus().length / count, diskBytes: lostBytes },
     ...{ diskKind: disk ? "hdd" : "ssd", diskSpeed: { ...DISK_SPEEDS.ssd, ...limits } },
     networkBitsPerSecond: bitsPerSecond || Infinity,

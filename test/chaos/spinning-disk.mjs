@@ -34,8 +34,13 @@ export class ModelDisks {
     write(seeksPerSecond, bytesPerSecond, 0, 0);
     const result = await action();
     write(0, 0);
-    const total = (offset) =>
-      this.#files.reduce((sum, file) => sum + readFileSync(file).readDoubleLE(offset), 0);
-    return { ...result, helperReads: total(16), diskBusyMs: Math.round(1000 * total(24)) };
+    const each = (offset) => this.#files.map((file) => readFileSync(file).readDoubleLE(offset));
+    const total = (offset) => each(offset).reduce((sum, value) => sum + value, 0);
+    return {
+      ...result,
+      helperReads: total(16),
+      diskBusyMs: Math.round(1000 * total(24)),
+      busiestDiskMs: Math.round(1000 * Math.max(...each(24))),
+    };
   }
 }
