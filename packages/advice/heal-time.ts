@@ -1,4 +1,5 @@
 /** How long a full disk takes to rebuild: as long as its busiest resource does. */
+import { busiestShare } from "./busiest.js";
 import type { Hardware } from "./hardware.js";
 import type { RepairWork } from "./repair-work.js";
 
@@ -27,15 +28,22 @@ export interface HealTime {
 
 export function healTime(hardware: Hardware, n: number, work: RepairWork): HealTime {
   const { disks, hosts, diskBytes, diskSpeed, networkBitsPerSecond, cores } = hardware;
-  const busiest = busiestShares(hardware, n);
+  const jobs = diskBytes * work.jobs;
+  const busiest = busiestNewcomers(hardware, n, jobs);
   const linkBytesPerSecond = (LINK_PAYLOAD * networkBitsPerSecond) / 8;
   const network = hosts > 1 ? (busiest.host * work.downloadBytes) / linkBytesPerSecond : 0;
 
   const seeking = work.diskReads / diskSpeed.readsPerSecond / (disks - 1);
   const reading = work.diskBytes / diskSpeed.readBytesPerSecond / (disks - 1);
-  const writing = busiest.disk / diskSpeed.writeBytesPerSecond;
+  const writing = 1 / diskSpeed.writeBytesPerSecond;
+  const helping = work.helpers / work.jobs / (disks - 1);
+  const overMean = busiestShare(helping, disks - 1, jobs) / helping;
   // A replacement is no helper, but any other newcomer is.
-  const disk = disks > n ? seeking + reading + writing : Math.max(seeking + reading, writing);
+  const both = Number(disks > n);
+  const disk = Math.max(
+    overMean * (seeking + reading) + (both * writing) / (disks - 1),
+    busiest.disk * writing + both * (seeking + reading),
+  );
 
   const moving =
     CPU.perByteRebuilt +
@@ -51,7 +59,7 @@ export function healTime(hardware: Hardware, n: number, work: RepairWork): HealT
   );
 
   const slowest = Math.max(network, disk, cpu, coordinator);
-  const byDisk = seeking > disk / 2 ? "seeks" : "disk";
+  const byDisk = overMean * seeking > disk / 2 ? "seeks" : "disk";
   return {
     seconds: diskBytes * slowest,
     boundBy: slowest === network ? "network" : slowest === disk ? byDisk : "cpu",
@@ -68,13 +76,18 @@ export function healTime(hardware: Hardware, n: number, work: RepairWork): HealT
  * The part of the rebuilt chunks that the busiest host, and the busiest disk, must take. Placement
  * keeps a segment even over the hosts, so a chunk from a host with the fewer must return to it.
  */
-function busiestShares({ disks, hosts }: Hardware, n: number): { host: number; disk: number } {
+function busiestNewcomers(
+  { disks, hosts }: Hardware,
+  n: number,
+  jobs: number,
+): { host: number; disk: number } {
   if (disks <= n) return { host: 1, disk: 1 };
   const hostMates = disks / hosts - 1;
-  if (hostMates < 1) return { host: 1 / (hosts - 1), disk: 1 / (disks - 1) };
+  const among = (count: number, share = 1): number => busiestShare(share / count, count, jobs);
+  if (hostMates < 1) return { host: among(hosts - 1), disk: among(disks - 1) };
   const returning = (Math.floor(n / hosts) * (hosts - (n % hosts))) / n;
   return {
-    host: Math.max(returning, 1 / hosts),
-    disk: Math.max(returning / hostMates, 1 / (disks - 1)),
+    host: Math.max(returning, among(hosts)),
+    disk: Math.max(among(hostMates, returning), among(disks - 1)),
   };
 }

@@ -17,6 +17,8 @@ export interface RepairWork {
   readonly diskBytes: number;
   readonly diskReads: number;
   readonly jobs: number;
+  /** Summed over the jobs. */
+  readonly helpers: number;
   /** One from each helper for each stripe. */
   readonly messages: number;
 }
@@ -24,13 +26,14 @@ export interface RepairWork {
 export function repairWork(bucketCode: Code, segmentBytes: number, disk: DiskKind): RepairWork {
   const geometry = new Geometry(chooseSegmentLayout(bucketCode, segmentBytes));
   const { code, stripeCount } = geometry;
-  const sum = { downloadBytes: 0, diskBytes: 0, diskReads: 0, jobs: 0, messages: 0 };
+  const sum = { downloadBytes: 0, diskBytes: 0, diskReads: 0, jobs: 0, helpers: 0, messages: 0 };
   let lostBytes = 0;
   const most = Math.floor(SYMBOLS_SAMPLED / code.chunkTails[0].length / code.k);
   for (const { chunk, weight } of sampleChunks(code, most)) {
     const plan = code.planSoleRepair(chunk);
     lostBytes += weight * geometry.chunkBytes(chunk);
     sum.jobs += weight;
+    sum.helpers += weight * plan.sources.length;
     sum.messages += weight * stripeCount * plan.sources.length;
     sum.downloadBytes +=
       weight * geometry.sumOverStripes((i) => downloadBytes(plan, geometry.symbolBytes(i)));

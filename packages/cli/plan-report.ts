@@ -22,7 +22,7 @@ function assumptionsOf(hardware: Hardware): string[] {
   return [
     `A disk makes ${diskSpeed.readsPerSecond} reads a second and moves ${diskSpeed.readBytesPerSecond / 1e6} MB/s. A lost one was full, in segments of ${formatSize(segmentBytes)}.`,
     "A heal takes as long as its busiest link, disk or process, with no other load and no limit set.",
-    "The hours are a lower bound. Measured heals met it where a link was the limit, and took two to four times as long elsewhere.",
+    "Measured heals took up to 1.15 times the model's hours where a link or a disk was the limit. Where the CPU is, the hours depend on your cores.",
     "A disk is down for 10 minutes before it is healed, or for a day if no other disk can take its chunks.",
     `Each year ${figure(100 * failureRate)}% of the disks fail, independently. Data is lost if more are down at once than the code survives.`,
     "Not counted: lost hosts, bad batches of disks, unreadable sectors and mistakes, which add risk; and that the most endangered data is healed first, which lowers it.",
@@ -89,7 +89,7 @@ export function adviceText(hardware: Hardware, acceptedRisk: number, advice: Adv
     table(rows),
     [
       advice.meetsRisk
-        ? `Of the codes with a yearly chance of loss under ${chance(acceptedRisk)}, the recommended one holds nearly the most and heals soonest.`
+        ? `Of the codes with a yearly chance of loss under ${chance(acceptedRisk)}, the recommended one holds nearly the most, and heals about as soon as any that holds as much.`
         : "",
       ...warningsOf(advice, acceptedRisk),
     ]

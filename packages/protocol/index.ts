@@ -1,6 +1,7 @@
 export { checkAttributes } from "./attributes.js";
 export { boundContentId, isBoundId } from "./bound-ids.js";
 export type * as wire from "./generated/index.js";
+export { GROUPS_PER_NODE } from "./groups.js";
 export {
   checkBucketName,
   checkChunkRef,

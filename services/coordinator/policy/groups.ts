@@ -7,13 +7,11 @@
 import { crc32c } from "@node-rs/crc32";
 import { LRUCache } from "lru-cache";
 import type { Code } from "../../../packages/codes/index.js";
-import type { wire } from "../../../packages/protocol/index.js";
+import { GROUPS_PER_NODE, type wire } from "../../../packages/protocol/index.js";
 import { arrange } from "./arrangement.js";
 import { chooseNodes, type Preference, type Random } from "./placement.js";
 import type { Member, Roster } from "./roster.js";
 
-/** Enough for a dead node's repair to be spread over as many newcomers. */
-const GROUPS_PER_NODE = 100;
 /** A put takes the emptiest of this many groups, which makes up for the luck of the hashes. */
 const GROUPS_TRIED = 3;
 const REMEMBERED_SETS = 100_000;
