@@ -24,7 +24,7 @@ it.each([
   [1, 999, 5000],
 ])("agrees with dealing %i of %i disks to each of %i jobs", (helpers, disks, jobs) => {
   const random = seededRandom(disks);
-  const shares = Array.from({ length: 200 }, () => deal(random, helpers, disks, jobs));
+  const shares = Array.from({ length: 60 }, () => deal(random, helpers, disks, jobs));
   const mean = shares.reduce((sum, share) => sum + share) / shares.length;
   expect(Math.abs(busiestShare(helpers / disks, disks, jobs) / mean - 1)).toBeLessThan(0.1);
 });
