@@ -47,7 +47,7 @@ describe("failure domains", () => {
     await expectSpread();
     await cluster.client.createBucket("frail", { code: "rs:k=5,r=1" });
     expect((await cluster.admin.status()).warnings).toEqual([
-      "bucket frail has 6 chunks for 3 racks: one holds 2, and the data does not survive its loss",
+      "bucket frail has 6 chunks for 3 racks: one holds 2, and the data does not survive its loss; add racks, or take a code with more parity",
     ]);
     await cluster.client.deleteBucket("frail");
   });
