@@ -28,6 +28,8 @@ export function parseBucket(text: string): string {
 
 /** After a link, ".." leads to the parent of the link's target, where joining paths as text would not. */
 export function parsePath(text: string): string {
+  // An unset variable must not come to mean the current folder.
+  if (text === "") throw new RegrowError("INVALID_ARGUMENT", "a path cannot be empty");
   const names = text.split("/");
   const end = names.lastIndexOf("..") + 1;
   if (end === 0) return text;

@@ -19,8 +19,8 @@ export interface Context {
   readonly secrets: Secrets;
   readonly keyring: Keyring;
   readonly access: RulesCache<Access>;
-  /** By bucket id, the bytes of quota that this coordinator's unfinished calls are asking for. */
-  readonly claims: Map<string, number>;
+  /** By bucket id, the bytes of quota that each of this coordinator's unfinished calls is granted. */
+  readonly claims: Map<string, Set<Promise<number>>>;
   readonly connections: Connections;
   readonly log: Logger;
   readonly recovery: RecoveryProgress;

@@ -176,6 +176,17 @@ describe("a quota", () => {
     expect([objects > 0, storedBytes <= 7 * MiB]).toEqual([true, true]);
   });
 
+  it("lets a put that fits through, beside others that do not", async () => {
+    const { client, admin } = here.cluster;
+    await client.createBucket("mixed", { code: "2+1" });
+    await admin.setBucketQuota("mixed", 10 * MiB);
+    const puts = [8, 8, 8, 2].map((size, i) =>
+      client.put("mixed", `k${i}`, Buffer.alloc(size * MiB)),
+    );
+    const outcomes = (await Promise.allSettled(puts)).map(({ status }) => status);
+    expect(outcomes).toEqual(["rejected", "rejected", "rejected", "fulfilled"]);
+  });
+
   it("is in the audit log with every other act, under the name of whoever did it", async () => {
     await gateway.client({}, key).deleteBucketPolicy({ Bucket: "rented" });
     await ok(`regrow repair limit; regrow maintenance end; regrow key revoke ${key.id}`);
@@ -186,7 +197,7 @@ describe("a quota", () => {
     expect(acts(gateway.service)).toMatchObject([
       { act: "DeleteBucketPolicy", who, from, target: { bucket: "rented" }, outcome: "OK" },
     ]);
-    expect(acts(coordinator).slice(-9)).toMatchObject([
+    expect(acts(coordinator).slice(-11)).toMatchObject([
       { act: "CreateKey", who: "admin", target: { keyId: key.id, grants: key.grants } },
       { act: "RecodeBucket", who, from, outcome: "PERMISSION_DENIED" },
       { act: "DeleteBucket", who, outcome: "PERMISSION_DENIED" },
@@ -198,6 +209,8 @@ describe("a quota", () => {
       },
       { act: "CreateBucket", target: { bucket: "rushed" } },
       { act: "SetBucketQuota", target: { bucket: "rushed" } },
+      { act: "CreateBucket", target: { bucket: "mixed" } },
+      { act: "SetBucketQuota", target: { bucket: "mixed" } },
       {
         act: "SetBucketRules",
         target: { bucket: "rented", policy: "" },

@@ -153,6 +153,49 @@ it("goes where the system does with .. after a link, and spares a local cluster'
   expect(await keys("dots/")).toEqual(["dots/a.txt"]);
 });
 
+it("deletes nothing in a folder that cannot make way for a file", async () => {
+  await here.cluster.client.put("b", "way/a", "x");
+  write("way", { "a/keep": "mine" });
+  symlinkSync("nowhere", at("way/a/link"));
+  expect((await sh("regrow sync --delete s3://b/way way")).code).toBe(1);
+  rmSync(at("way/a/link"));
+  await here.cluster.client.put("b", "way/a/b", "x");
+  expect((await sh("regrow sync --delete s3://b/way way")).code).toBe(1);
+  expect(read("way")["a/keep"]).toBe("mine");
+});
+
+it("knows a cluster's or a node's folder by what it holds, and makes none", async () => {
+  const stores = {
+    "data/secret": "s",
+    "data/logs/1": "",
+    "data/nodes/1": "1",
+    "d/node.json": "2",
+    "d/chunks/0": "3",
+  };
+  write("stores", { ...stores, "other/secret": "no cluster" });
+  for (const key of ["stores/a", "stores/.regrow/cluster.json"])
+    await here.cluster.client.put("b", key, "x");
+  for (const copied of [1, 0])
+    expect(await json("regrow sync --delete s3://b/stores stores")).toMatchObject({
+      copied,
+      leftOut: 1,
+    });
+  const { code, stderr } = await sh("regrow sync --delete s3://b/stores stores/d");
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringMatching(/folder of a local cluster or a storage node/),
+  ]);
+  expect(read("stores")).toEqual({ ...stores, a: "x" });
+});
+
+it.each(["get -r b/stores ''", "get b/stores/a ''", "put -r '' b/none", "sync s3://b/stores ''"])(
+  "takes no empty path for the current folder in %s",
+  async (command) => {
+    const { code, stderr } = await sh(`regrow ${command}`);
+    expect([code, stderr]).toEqual([2, expect.stringContaining("a path cannot be empty")]);
+  },
+);
+
 it("copies one file, a stream or an object with cp", async () => {
   chmodSync(at("up/a.txt"), 0o700);
   await ok(

@@ -46,8 +46,6 @@ export function addCopyCommands(program: Command): void {
 function checkSides(command: Command, source: Side, target: Side): void {
   if (typeof source === "string" && typeof target === "string")
     command.error("both sides are local: write the one in the cluster as s3://BUCKET/KEY");
-  // An unset shell variable must not stand for the current folder.
-  if (source === "" || target === "") command.error("a path cannot be empty");
 }
 
 async function copy(source: Side, target: Side, flags: Flags, command: Command): Promise<void> {

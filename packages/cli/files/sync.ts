@@ -1,5 +1,6 @@
 /** Makes one folder or prefix like another, by walking the two side by side in the order of keys. */
 import { mkdir } from "node:fs/promises";
+import { DEV_DIRECTORY } from "../../client/index.js";
 import { hasCode } from "../../errors/index.js";
 import type { Connection } from "../connection.js";
 import { note } from "../output.js";
@@ -7,7 +8,7 @@ import type { Side } from "../place.js";
 import { Batch } from "./batch.js";
 import { isUpToDate } from "./file-facts.js";
 import { copyEntry, entriesOf, factsOf, localPath, nameIn, removeEntry } from "./trees.js";
-import { comparePaths, type Entry } from "./walk.js";
+import { comparePaths, type Entry, STORE_FOLDER } from "./walk.js";
 
 /** Deletions wait in memory until the whole source has been read. */
 const MAX_DELETIONS = 1_000_000;
@@ -120,10 +121,12 @@ export class Sync {
     const name = nameIn(this.#source, path);
     if (kind === "parent") return;
     if (kind === "unreadable") return batch.fail(name.replace(/\/$/, ""), new Error(why));
-    if (kind === "left out") {
+    // Later commands in that folder would take their cluster and token from it.
+    const makesStore = typeof this.#target === "string" && path.split("/").includes(DEV_DIRECTORY);
+    if (kind === "left out" || makesStore) {
       this.#counts.leftOut++;
       this.#leaveAlone(path);
-      return note(`left out ${name}: ${why}`);
+      return note(`left out ${name}: ${why ?? STORE_FOLDER}`);
     }
     if (this.#isUntouchable(path)) {
       const text = `${nameIn(this.#target, path)} is, or lies under, a link or something else that is left alone`;
@@ -181,7 +184,14 @@ export class Sync {
   /** Into those that keep a postponed copy from its place, and the others. */
   #splitExtra(): [string[], string[]] {
     if (this.#blocked.length === 0) return [[], this.#extra];
-    const files = new Set(this.#blocked.map(({ path }) => path));
+    // A folder that has to stay keeps a file from its place anyway, so nothing in it goes for that file.
+    const extra = new Set(this.#extra);
+    const staying = new Set([...this.#untouchable].flatMap(parentsOf));
+    const files = new Set(
+      this.#blocked
+        .map(({ path }) => path)
+        .filter((path) => extra.has(`${path}/`) && !staying.has(path)),
+    );
     const folders = new Set(this.#blocked.flatMap(({ path }) => parentsOf(path)));
     const isInTheWay = (path: string): boolean =>
       folders.has(path) || parentsOf(path).some((parent) => files.has(parent));

@@ -9,7 +9,7 @@ import { type FileFacts, factsOfFile, factsOfObject, metadataOfFile } from "./fi
 import { asPath, objectsUnder } from "./folders.js";
 import { setModified, unlessAbsent } from "./save-file.js";
 import { copyObject, getFile, pathInside, putFile } from "./transfers.js";
-import { type Entry, walkFolder, walkPrefix } from "./walk.js";
+import { type Entry, isStoreFolder, STORE_FOLDER, walkFolder, walkPrefix } from "./walk.js";
 
 const KEEPING = { keepFacts: true };
 
@@ -34,6 +34,8 @@ export async function* entriesOf(
     throw new Error(
       `${side} is not a folder: copy one file with \`regrow cp\`, without --recursive`,
     );
+  if (role === "target" && isStoreFolder(side))
+    throw new Error(`nothing is copied into ${side}: ${STORE_FOLDER}`);
   if (found) yield* walkFolder(side);
 }
 

@@ -1,6 +1,6 @@
 /** Lists a local folder, or a prefix of a bucket, in the byte order of keys. */
 import { isUtf8 } from "node:buffer";
-import type { BigIntStats } from "node:fs";
+import { type BigIntStats, existsSync } from "node:fs";
 import { lstat, readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { DEV_DIRECTORY } from "../../client/index.js";
@@ -9,6 +9,12 @@ import { explain, NOT_UTF8 } from "../failure.js";
 import { asFolder, type Place } from "../place.js";
 
 const STATS_AT_ONCE = 64;
+/** What the folder of `regrow dev` holds, and what that of a storage node does. */
+const STORE_MARKS = [
+  ["secret", "nodes", "logs"],
+  ["node.json", "chunks"],
+];
+export const STORE_FOLDER = "it is the folder of a local cluster or a storage node";
 
 export interface Entry {
   /** From the root. A folder's ends with a slash. */
@@ -23,6 +29,11 @@ export interface Entry {
 
 export function comparePaths(a: string, b: string): number {
   return Buffer.compare(Buffer.from(a), Buffer.from(b));
+}
+
+/** Such a folder holds secrets, and `sync --delete` would destroy the very disks that it reads from. */
+export function isStoreFolder(path: string): boolean {
+  return STORE_MARKS.some((names) => names.every((name) => existsSync(join(path, name))));
 }
 
 export async function* walkPrefix(
@@ -84,9 +95,11 @@ async function inspect(
   if (!isUtf8(name)) return { path, kind: "unreadable", size: 0, why: `${whole}: ${NOT_UTF8}` };
   try {
     const own = await lstat(whole, { bigint: true });
-    // It holds the cluster's secret, and `sync --delete` would destroy the very disks that it reads from.
-    if (!forPut && name.toString() === DEV_DIRECTORY)
-      return { path, kind: "left out", size: 0, why: "it is the folder of a local cluster" };
+    if (
+      !forPut &&
+      (name.toString() === DEV_DIRECTORY || (own.isDirectory() && isStoreFolder(whole)))
+    )
+      return { path, kind: "left out", size: 0, why: STORE_FOLDER };
     if (own.isDirectory()) return { path: `${path}/`, kind: "folder", size: 0, stats: own };
     const isLink = own.isSymbolicLink();
     const stats = isLink && forPut ? await stat(whole, { bigint: true }) : own;

@@ -30,7 +30,7 @@ export async function setBucketQuota(
  */
 export class SpaceClaim {
   readonly #context: Context;
-  #held = { bucketId: "", bytes: 0 };
+  #release = (): void => {};
 
   constructor(context: Context) {
     this.#context = context;
@@ -46,29 +46,28 @@ export class SpaceClaim {
     const { db, claims } = this.#context;
     const geometry = new Geometry(chooseSegmentLayout(resolveCode(code), dataBytes));
     const bytes = range(geometry.code.n).reduce((sum, i) => sum + geometry.chunkBytes(i), 0);
-    // Before the counters are read, so that an earlier claim is in the one or the other.
-    const asked = claims.get(id) ?? 0;
-    claims.set(id, asked + bytes);
-    this.#held = { bucketId: id, bytes };
-    const [stored, claimed] = await db.counters([
-      Counter.bucket(id, "stored"),
-      Counter.bucket(id, "claimed"),
-    ]);
-    if (stored + claimed + asked + bytes <= quotaBytes) return bytes;
-    throw new RegrowError(
-      "PERMISSION_DENIED",
-      `bucket ${quote(name)} would pass its quota of ${quotaBytes} bytes on disk: it takes ${stored}, and puts under way need ${claimed + asked + bytes} more`,
-    );
+    const open = claims.get(id) ?? new Set();
+    // Listed before the counters are read, so that an earlier claim is in the one or the other.
+    const earlier = Promise.all(open);
+    const counters = db.counters([Counter.bucket(id, "stored"), Counter.bucket(id, "claimed")]);
+    const verdict = Promise.all([counters, earlier]).then(([[stored, claimed], granted]) => {
+      const needed = granted.reduce((sum, each) => sum + each, claimed + bytes);
+      if (stored + needed <= quotaBytes) return bytes;
+      throw new RegrowError(
+        "PERMISSION_DENIED",
+        `bucket ${quote(name)} would pass its quota of ${quotaBytes} bytes on disk: it takes ${stored}, and puts under way need ${needed} more`,
+      );
+    });
+    const own = verdict.catch(() => 0);
+    claims.set(id, open.add(own));
+    this.#release = () => {
+      if (open.delete(own) && open.size === 0) claims.delete(id);
+    };
+    return verdict;
   }
 
   release(): void {
-    const { bucketId, bytes } = this.#held;
-    if (bytes === 0) return;
-    const { claims } = this.#context;
-    const left = (claims.get(bucketId) ?? 0) - bytes;
-    if (left > 0) claims.set(bucketId, left);
-    else claims.delete(bucketId);
-    this.#held = { bucketId: "", bytes: 0 };
+    this.#release();
   }
 }
 
