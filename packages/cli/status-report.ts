@@ -171,12 +171,15 @@ function concernLines({ verdict }: wire.Status): string[] {
   });
 }
 
+/** The zone, rack and host that a node names, with slashes between. */
+export function placeOf({ report }: wire.NodeStatus): string {
+  return Object.values(report?.location ?? {})
+    .filter(Boolean)
+    .join("/");
+}
+
 /** Those in trouble come first, since a watch shows only a screenful. */
 export function nodeTable({ nodes, nowMs }: wire.Status): string {
-  const placeOf = ({ report }: wire.NodeStatus): string =>
-    Object.values(report?.location ?? {})
-      .filter(Boolean)
-      .join("/");
   const located = (cell: string): string[] => (nodes.some(placeOf) ? [cell] : []);
   const rows = nodes
     .toSorted((a, b) => NODE_ORDER.indexOf(a.state) - NODE_ORDER.indexOf(b.state))

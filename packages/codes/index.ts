@@ -1,4 +1,4 @@
-export { combinations, range } from "./algebra/sets.js";
+export { combinations, groupBy, range } from "./algebra/sets.js";
 export { cutSetBound, cutSetDownload } from "./bound.js";
 export type { Code, DataCopy } from "./code.js";
 export type { CodeStates, Family } from "./construction.js";

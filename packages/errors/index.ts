@@ -8,4 +8,4 @@ export {
   recoveryAdvice,
   requireArgument,
 } from "./regrow-error.js";
-export { codeOf, hasCode } from "./system-errors.js";
+export { codeOf, hasCode, unlessAbsent } from "./system-errors.js";

@@ -11,3 +11,9 @@ export function codeOf(error: unknown): string {
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes(codeOf(error));
 }
+
+/** For `catch`: a file that is not there gives undefined, and any other failure is thrown again. */
+export function unlessAbsent(error: unknown): undefined {
+  if (!hasCode(error, "ENOENT")) throw error;
+  return undefined;
+}

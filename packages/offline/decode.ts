@@ -2,7 +2,7 @@ import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { ChunkSource } from "../chunk/index.js";
 import { ChunkFile, Geometry, SegmentReader, tableRoot } from "../chunk/index.js";
-import { resolveCode, SpecError } from "../codes/index.js";
+import { groupBy, resolveCode, SpecError } from "../codes/index.js";
 import { InputError, ShortageError } from "../errors/index.js";
 import { CHUNK_FILE_NAME } from "./encode.js";
 
@@ -55,19 +55,16 @@ async function openChunk(path: string): Promise<ChunkFile> {
   }
 }
 
-/** From the largest. */
-function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): T[][] {
-  const groups = new Map<string, T[]>();
-  for (const item of items) groups.set(keyOf(item), [...(groups.get(keyOf(item)) ?? []), item]);
-  return [...groups.values()].sort((a, b) => b.length - a.length);
+function largestGroups<T>(items: readonly T[], keyOf: (item: T) => string): T[][] {
+  return [...groupBy(items, keyOf).values()].sort((a, b) => b.length - a.length);
 }
 
 function chunksOfOneFile(found: readonly Found[], warn: (text: string) => void): Found[] {
-  const groups = groupBy(found, ({ file }) =>
+  const groups = largestGroups(found, ({ file }) =>
     JSON.stringify([file.format.header.segmentId, file.format.header.layout]),
   );
   const distinct = groups.map((group) =>
-    groupBy(group, ({ file }) => `${file.format.header.index}`).map(([first]) => first),
+    largestGroups(group, ({ file }) => `${file.format.header.index}`).map(([first]) => first),
   );
   const whole = distinct.filter((group) =>
     group[0].file.format.geometry.code.canRecover(
@@ -105,7 +102,7 @@ async function openReader(
     chunks.map(({ file }) => file.readTable().catch(() => undefined)),
   );
   const roots = tables.flatMap((table) => (table ? [tableRoot(segmentId, geometry, table)] : []));
-  const [commonest, next = []] = groupBy(roots, (root) => root.toString("hex"));
+  const [commonest, next = []] = largestGroups(roots, (root) => root.toString("hex"));
   if (!commonest || commonest.length === next.length) {
     throw new ShortageError("the chunks' digest tables are damaged, or disagree");
   }

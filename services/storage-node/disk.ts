@@ -2,7 +2,12 @@
 import { open, readFile, realpath, rename } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
-import { asRegrowError, hasCode, hasErrorCode, RegrowError } from "../../packages/errors/index.js";
+import {
+  asRegrowError,
+  hasErrorCode,
+  RegrowError,
+  unlessAbsent,
+} from "../../packages/errors/index.js";
 import {
   mountPointOf,
   plannedMountPointOf,
@@ -146,9 +151,7 @@ async function readIdentity(
   directory: string,
 ): Promise<{ identity: Identity; checked: boolean } | undefined> {
   const path = join(directory, IDENTITY_FILE);
-  const text = await readFile(path, "utf8").catch((error) =>
-    hasCode(error, "ENOENT") ? undefined : Promise.reject(error),
-  );
+  const text = await readFile(path, "utf8").catch(unlessAbsent);
   if (text === undefined) return undefined;
   const parsed = parseCheckedJson(text);
   const { format, nodeId, clusterId } = parsed?.fields ?? {};

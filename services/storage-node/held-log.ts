@@ -1,7 +1,7 @@
 /** A chunk log that may be on disk, and the ways to be rid of it without losing a chunk. */
 import { rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
-import { hasCode } from "../../packages/errors/index.js";
+import { unlessAbsent } from "../../packages/errors/index.js";
 import { syncDirectory } from "../../packages/files/index.js";
 import { chunkName } from "../../packages/protocol/index.js";
 import { type LoggedChunk, readLog } from "./log-file.js";
@@ -65,9 +65,7 @@ export class HeldLog {
   /** Returns its new path, where no start-up looks for it. */
   async setAside(): Promise<string> {
     const aside = `${this.path}.failed-${Date.now()}`;
-    await rename(this.path, aside).catch((error) =>
-      hasCode(error, "ENOENT") ? undefined : Promise.reject(error),
-    );
+    await rename(this.path, aside).catch(unlessAbsent);
     await syncDirectory(dirname(this.path));
     return aside;
   }

@@ -106,7 +106,8 @@ async function removeBucket(name: string, { force }: Flags, command: Command): P
 
 function parseQuota(text: string): number {
   if (text === "off") return 0;
-  if (parseSize(text) > 0) return parseSize(text);
+  const bytes = parseSize(text);
+  if (bytes > 0) return bytes;
   throw new InvalidArgumentError("Write a size above 0, or off for no quota.");
 }
 

@@ -23,19 +23,18 @@ import type { Flags } from "./service-command.js";
 const SIDE = "a local path, or s3://BUCKET/KEY";
 
 export function addCopyCommands(program: Command): void {
-  program
-    .command("cp")
+  const withSides = (name: string): Command =>
+    program
+      .command(name)
+      .argument("<source>", SIDE, parseSide)
+      .argument("<target>", SIDE, parseSide);
+  withSides("cp")
     .description("copy a file or an object, with its modification time and executable bit")
-    .argument("<source>", SIDE, parseSide)
-    .argument("<target>", SIDE, parseSide)
     .option("-r, --recursive", "copy all that is in a folder")
     .addOption(dryRunOption())
     .action(copy);
-  program
-    .command("sync")
+  withSides("sync")
     .description("copy those files of a folder that are new or have changed")
-    .argument("<source>", SIDE, parseSide)
-    .argument("<target>", SIDE, parseSide)
     .option("--delete", "then delete from the target what the source lacks")
     .addOption(dryRunOption())
     .action((source: Side, target: Side, flags: Flags, command: Command) =>

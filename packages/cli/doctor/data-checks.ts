@@ -1,9 +1,11 @@
 /** Checks of the data: whether it is whole, and whether it would be again after the next loss. */
-import { resolveCode } from "../../codes/index.js";
+
+import { groupBy, resolveCode } from "../../codes/index.js";
 import { recoveryAdvice } from "../../errors/index.js";
 import type { wire } from "../../protocol/index.js";
+import { placeOf } from "../status-report.js";
 import { formatSize } from "../units.js";
-import { fault, groupBy, orSound, type Problem, some, warning } from "./finding.js";
+import { fault, orSound, type Problem, some, warning } from "./finding.js";
 import type { Observation } from "./observe.js";
 
 type Kind = wire.Trouble["kind"];
@@ -71,13 +73,7 @@ export function checkJournal(seen: Observation): Problem[] {
   if (nodes.length === 0) return problems;
   const tolerance = settings?.metadataTolerance ?? 0;
   const labelled = nodes.filter(({ report }) => report?.location?.host);
-  const hosts = [
-    ...groupBy(labelled, ({ report }) =>
-      Object.values(report?.location ?? {})
-        .filter(Boolean)
-        .join("/"),
-    ),
-  ];
+  const hosts = [...groupBy(labelled, placeOf)];
   const [host, disks = []] = hosts.sort(([, a], [, b]) => b.length - a.length)[0] ?? [];
   if (hosts.length > 1 && disks.length > tolerance) {
     const text = `host ${host} has ${disks.length} nodes, and a recovery of the metadata can do without only ${tolerance}, unless it is forced`;

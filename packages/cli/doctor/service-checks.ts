@@ -1,6 +1,7 @@
 /** Checks of the processes: whether they answer, and what they run with. */
+import { groupBy } from "../../codes/index.js";
 import type { wire } from "../../protocol/index.js";
-import { fault, groupBy, orSound, type Problem, some, warning } from "./finding.js";
+import { fault, orSound, type Problem, some, warning } from "./finding.js";
 import type { CoordinatorAnswer, Observation } from "./observe.js";
 
 const DAY_MS = 86_400_000;

@@ -12,7 +12,7 @@ import {
 } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import { untilAborted } from "../../cancellation/index.js";
-import { hasCode } from "../../errors/index.js";
+import { hasCode, unlessAbsent } from "../../errors/index.js";
 import { writeAll, writeWhole } from "../../files/index.js";
 import { briefInterruption } from "../interrupt.js";
 import { note, write } from "../output.js";
@@ -113,9 +113,4 @@ async function takeOver(
     // Some file systems, such as FAT, have one mode for all files.
     if (!hasCode(error, "EPERM", "ENOTSUP", "ENOSYS")) throw error;
   });
-}
-
-export function unlessAbsent(error: unknown): undefined {
-  if (!hasCode(error, "ENOENT")) throw error;
-  return undefined;
 }

@@ -1,16 +1,18 @@
 /** Copies one file to or from an object. */
+
 import { type BigIntStats, fstatSync } from "node:fs";
 import { type FileHandle, mkdir, open, stat } from "node:fs/promises";
 import { posix, resolve } from "node:path";
 import { lookup } from "mime-types";
 import { untilAborted } from "../../cancellation/index.js";
 import type { sdk } from "../../client/index.js";
+import { unlessAbsent } from "../../errors/index.js";
 import type { Connection } from "../connection.js";
 import { nameOf, type Place } from "../place.js";
 import type { ProgressLine } from "../progress.js";
 import { checkInput, type ExpectedInput } from "./expected-input.js";
 import { factsOfObject, metadataOfFile, secondsOf } from "./file-facts.js";
-import { descriptorAt, saveFile, unlessAbsent } from "./save-file.js";
+import { descriptorAt, saveFile } from "./save-file.js";
 
 const READ_BYTES = 1 << 20;
 

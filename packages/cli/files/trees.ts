@@ -2,12 +2,12 @@
 import type { BigIntStats } from "node:fs";
 import { mkdir, rmdir, stat, unlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { hasCode, hasErrorCode } from "../../errors/index.js";
+import { hasCode, hasErrorCode, unlessAbsent } from "../../errors/index.js";
 import type { Connection } from "../connection.js";
 import { inside, nameOf, type Place, type Side } from "../place.js";
 import { type FileFacts, factsOfFile, factsOfObject, metadataOfFile } from "./file-facts.js";
 import { asPath, objectsUnder } from "./folders.js";
-import { setModified, unlessAbsent } from "./save-file.js";
+import { setModified } from "./save-file.js";
 import { copyObject, getFile, pathInside, putFile } from "./transfers.js";
 import { type Entry, isStoreFolder, STORE_FOLDER, walkFolder, walkPrefix } from "./walk.js";
 

@@ -33,3 +33,13 @@ export function countCombinations(items: number, size: number): number {
   for (let i = 0; i < Math.min(size, items - size); i++) count = (count * (items - i)) / (i + 1);
   return size > items ? 0 : count;
 }
+
+export function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): Map<string, T[]> {
+  const groups = new Map<string, T[]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.has(key)) groups.set(key, []);
+    groups.get(key)?.push(item);
+  }
+  return groups;
+}
